@@ -24,7 +24,8 @@ pub const SHA2_256: u64 = 0x12;
 /// The hash function of the daemon's blobs.
 pub const BLAKE2B_256: u64 = 0xb220;
 const IDENTITY: u64 = 0x00;
-const SHA2_512: u64 = 0x13;
+/// A hash function that blocks from elsewhere may have.
+pub const SHA2_512: u64 = 0x13;
 
 /// Why some bytes are not the block that a CID names.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -127,4 +128,13 @@ pub fn parse_cid(text: &str) -> Result<Cid, CidError> {
         _ => None,
     };
     bytes.and_then(|bytes| cid_from_bytes(&bytes)).map(|cid| v1(&cid)).ok_or_else(|| CidError(excerpt(text)))
+}
+
+/// Whether a text is a libp2p peer id in its usual form: the base58 multihash of a public key.
+pub fn is_peer_id(text: &str) -> bool {
+    let bytes =
+        Some(text).filter(|text| text.len() < 64).and_then(|text| cid::multibase::Base::Base58Btc.decode(text).ok());
+    bytes
+        .and_then(|bytes| Multihash::from_bytes(&bytes).ok())
+        .is_some_and(|hash| matches!(hash.code(), IDENTITY | SHA2_256))
 }

@@ -1,1 +1,45 @@
-//! x
+//! Scrim's SQLite index: it holds blobs, works out who may read each, and reads them only through a [`View`].
+//!
+//! A [`Store`] owns a data folder. It hands out three things, so that each caller holds no more than it needs:
+//!
+//! - a [`Gate`] turns a [`Subject`] into a [`View`], the only way for serving code to learn anything of a blob;
+//! - an [`Intake`] takes blobs from peers, and tells nothing of what is held;
+//! - an [`Operator`] sees and changes everything. Serving code never holds one.
+//!
+//! One connection writes, and each view reads from a snapshot of its own, so readers never wait. A write that has
+//! returned is on disk: large blocks are synced to their pack before the SQLite commit that refers to them.
+//! Everything here blocks; call it from threads that may.
+
+mod database;
+mod error;
+mod exclusions;
+mod gate;
+mod index;
+mod masks;
+mod model;
+mod operator;
+mod packs;
+mod settings;
+mod sites;
+mod sql;
+mod store;
+
+pub use self::{
+    error::{Error, Result},
+    exclusions::{Client, Exclusion},
+    gate::{Access, Allowlist, Channel, Depth, Filter, Gate, Lookup, Page, Scope, Subject, View, Wanted},
+    index::{Arrival, Outcome, Refusal, Source, Verified},
+    masks::{Mask, MaskRequest, MaskState, MaskTarget, Masked, RequestStatus},
+    model::{Clock, Standing, Status},
+    operator::{BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, RecordInfo, Step},
+    packs::RemoteBlocks,
+    settings::{HomeReason, Policy, Pushers},
+    sites::{SITE_STALE_AFTER, SiteAnswer, SitePeer, Sites},
+    store::{Intake, Store},
+};
+
+/// The present time.
+pub fn now() -> scrim_proto::Millis {
+    let elapsed = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    elapsed.as_millis().try_into().unwrap_or(i64::MAX)
+}

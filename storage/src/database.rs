@@ -1,0 +1,109 @@
+//! Connections: the schema's version, the one writer, and snapshots for readers.
+
+use std::{
+    ops::Deref,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use parking_lot::{Mutex, MutexGuard};
+use rusqlite::{Connection, OpenFlags};
+use rusqlite_migration::{M, Migrations};
+
+use crate::{Clock, Error, Result, sql::Sql};
+
+/// The name of the database in a data folder.
+pub(crate) const FILE: &str = "index.db";
+
+/// Step `n` takes a database from version `n` to `n + 1`. A released step never changes.
+const MIGRATIONS: &[M<'_>] = &[M::up(include_str!("../schema.sql"))];
+
+const IDLE_READERS: usize = 4;
+const WRITER_CACHE_KIB: i64 = 24 << 10;
+const READER_CACHE_KIB: i64 = 4 << 10;
+
+pub(crate) struct Database {
+    path: PathBuf,
+    // Declared before the writer, so that the last connection to close is one that can fold the log into the file.
+    idle: Mutex<Vec<Connection>>,
+    writer: Option<Mutex<Connection>>,
+}
+
+impl Database {
+    /// Opens or makes the database, and brings its schema up to date.
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let mut db =
+            connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE, WRITER_CACHE_KIB)?;
+        version(&db)?;
+        db.execute_batch(
+            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+             PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 67108864",
+        )?;
+        Migrations::from_slice(MIGRATIONS).to_latest(&mut db).map_err(|error| match error {
+            rusqlite_migration::Error::RusqliteError { err, .. } => err.into(),
+            other => Error::Database(other.to_string()),
+        })?;
+        Ok(Self { path: path.to_owned(), idle: Mutex::default(), writer: Some(Mutex::new(db)) })
+    }
+
+    /// Opens a copy that another program keeps up to date.
+    pub(crate) fn follow(path: &Path) -> Result<Self> {
+        let database = Self { path: path.to_owned(), idle: Mutex::default(), writer: None };
+        match version(&*database.snapshot()?)? {
+            found if found == MIGRATIONS.len() => {}
+            found => return Err(Error::Request(format!("the primary has schema version {found}: upgrade it first"))),
+        }
+        Ok(database)
+    }
+
+    pub(crate) fn writer(&self) -> Result<MutexGuard<'_, Connection>> {
+        self.writer.as_ref().map(Mutex::lock).ok_or(Error::ReadOnly)
+    }
+
+    pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>> {
+        let idle = self.idle.lock().pop();
+        let db = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY, READER_CACHE_KIB), Ok)?;
+        db.run("BEGIN", ())?;
+        let clock = Clock::read(&db)?;
+        Ok(Snapshot { database: self, db: Some(db), clock })
+    }
+}
+
+fn connect(path: &Path, flags: OpenFlags, cache_kib: i64) -> Result<Connection> {
+    let db = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    db.busy_timeout(Duration::from_secs(10))?;
+    db.set_prepared_statement_cache_capacity(192);
+    db.pragma_update(None, "cache_size", -cache_kib)?;
+    Ok(db)
+}
+
+fn version(db: &Connection) -> Result<usize> {
+    let found = db.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))? as usize;
+    if found > MIGRATIONS.len() { Err(Error::NewerSchema { found, known: MIGRATIONS.len() }) } else { Ok(found) }
+}
+
+/// The database as it was at one moment.
+pub(crate) struct Snapshot<'a> {
+    database: &'a Database,
+    db: Option<Connection>,
+    pub(crate) clock: Clock,
+}
+
+impl Deref for Snapshot<'_> {
+    type Target = Connection;
+
+    fn deref(&self) -> &Connection {
+        self.db.as_ref().expect("the connection is taken only on drop")
+    }
+}
+
+impl Drop for Snapshot<'_> {
+    fn drop(&mut self) {
+        if let Some(db) = self.db.take().filter(|db| db.run("ROLLBACK", ()).is_ok()) {
+            let mut idle = self.database.idle.lock();
+            if idle.len() < IDLE_READERS {
+                idle.push(db);
+            }
+        }
+    }
+}

@@ -1,0 +1,233 @@
+//! Related material: the set that a scope selects for a view.
+//!
+//! Each blob passes the gate before its links are followed, so a hidden blob leads nowhere.
+
+use scrim_proto::{Cid, Kind, Millis, Resource};
+
+use super::{Depth, Filter, Scope, Verdict, View};
+use crate::{
+    Masked, Result,
+    model::{BlobId, BlobRow, KeyId, Place, ResourceId, Set, select_blobs},
+    sql::Sql,
+};
+
+/// The blobs selected so far. It only grows, so it can be brought up to date instead of built again.
+#[derive(Default)]
+pub(super) struct Selection {
+    pub(super) members: Set<BlobId>,
+    signers: Set<KeyId>,
+    /// File blocks that members link to, and that do not exist for the view.
+    pub(super) lacking: Set<BlobId>,
+}
+
+/// One pass that adds to a selection.
+pub(super) struct Walk<'a> {
+    view: &'a View<'a>,
+    scope: &'a Scope,
+    selection: &'a mut Selection,
+    /// The blobs that this pass added.
+    pub(super) added: Vec<(Millis, BlobId)>,
+    /// The blobs that it would have added but for masks.
+    pub(super) masked: Vec<Masked>,
+    refused: Set<BlobId>,
+}
+
+impl<'a> Walk<'a> {
+    pub(super) fn new(view: &'a View<'a>, scope: &'a Scope, selection: &'a mut Selection) -> Self {
+        Self { view, scope, selection, added: Vec::new(), masked: Vec::new(), refused: Set::default() }
+    }
+
+    /// Selects everything that the scope's filters name, and what that leads to.
+    pub(super) fn everything(&mut self) -> Result<()> {
+        let db = &self.view.db;
+        let mut visited = Set::default();
+        for Filter { resource, depth } in self.scope.filters() {
+            let Some(top) = Place::find(db, resource)? else { continue };
+            // A filter below a recursive one adds no resource, and a thousand of them must not cost a thousand scans.
+            let covered = ancestors(resource)
+                .any(|resource| self.scope.filters.contains(&Filter { resource, depth: Depth::Subtree }));
+            for resource in if covered { Vec::new() } else { self.view.resources(&top, *depth)? } {
+                if visited.insert(resource) {
+                    self.seed(db.rows(select_blobs!("FROM blobs b WHERE resource = ?"), [resource])?)?;
+                }
+            }
+            if let Some(record) = top.path.strip_prefix('/') {
+                let sql = select_blobs!(
+                    "FROM record_versions v JOIN blobs b ON b.id = v.blob WHERE v.signer = ? AND v.record = ?"
+                );
+                self.seed(db.rows(sql, (top.space, record))?)?;
+            } else if *depth == Depth::Subtree {
+                self.seed(db.rows(
+                    select_blobs!("FROM record_versions v JOIN blobs b ON b.id = v.blob WHERE v.subject = ?"),
+                    [top.space],
+                )?)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Selects those of some changed blobs that [`Walk::everything`] would, and what they lead to.
+    pub(super) fn catch_up(&mut self, changed: impl IntoIterator<Item = BlobId>) -> Result<()> {
+        let db = &self.view.db;
+        let mut tops = Vec::new();
+        for filter in self.scope.filters() {
+            tops.extend(Place::find(db, &filter.resource)?.map(|top| (top, filter.depth)));
+        }
+        for id in changed {
+            if self.selection.members.contains(&id) {
+                continue;
+            }
+            let row = BlobRow::get(db, id)?;
+            let sources: Vec<BlobId> = db.values("SELECT source FROM blob_links WHERE target = ?", [id])?;
+            if sources.iter().any(|source| self.selection.members.contains(source)) || self.is_seed(&row, &tops)? {
+                self.follow(row)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_seed(&self, row: &BlobRow, tops: &[(Place, Depth)]) -> Result<bool> {
+        type Facts = (KeyId, String, Option<String>, Option<KeyId>, Option<KeyId>);
+        let facts: Option<Facts> = self.view.db.row(
+            "SELECT r.space, r.path, v.record, v.subject, c.delegate FROM blobs b JOIN resources r ON r.id = b.resource
+             LEFT JOIN record_versions v ON v.blob = b.id LEFT JOIN capabilities c ON c.blob = b.id AND c.role = 'AGENT'
+             WHERE b.id = ?",
+            [row.id],
+        )?;
+        let Some((space, path, record, subject, agent)) = facts.filter(|_| self.scope.takes(row.kind)) else {
+            return Ok(false);
+        };
+        let named = tops.iter().any(|(top, depth)| {
+            top.space == space && depth.covers(&top.path, &path)
+                || match top.path.strip_prefix('/') {
+                    Some(id) => row.signer == Some(top.space) && record.as_deref() == Some(id),
+                    None => *depth == Depth::Subtree && subject == Some(top.space),
+                }
+        });
+        Ok(named || agent.is_some_and(|agent| self.selection.signers.contains(&agent)))
+    }
+
+    fn seed(&mut self, rows: Vec<BlobRow>) -> Result<()> {
+        let scope = self.scope;
+        rows.into_iter().filter(|row| scope.takes(row.kind)).try_for_each(|row| self.follow(row))
+    }
+
+    fn follow(&mut self, start: BlobRow) -> Result<()> {
+        let db = &self.view.db;
+        let mut pending = vec![start];
+        while let Some(row) = pending.pop() {
+            if self.selection.members.contains(&row.id) || self.refused.contains(&row.id) {
+                continue;
+            }
+            match self.view.verdict(&row)? {
+                Verdict::Open => {}
+                refusal => {
+                    match refusal {
+                        Verdict::Masked(masks) => self.masked.extend(Masked::each(&row.id.cid(db)?, masks)),
+                        _ => self.selection.lacking.extend(row.is_file_block().then_some(row.id)),
+                    }
+                    self.refused.insert(row.id);
+                    continue;
+                }
+            }
+            self.selection.members.insert(row.id);
+            self.selection.lacking.remove(&row.id);
+            self.added.push((row.ts, row.id));
+            if row.kind != Some(Kind::Raw) {
+                let sql = select_blobs!("FROM blob_links k JOIN blobs b ON b.id = k.target WHERE k.source = ?");
+                pending.extend(db.rows::<BlobRow>(sql, [row.id])?);
+            }
+            if let Some(signer) = row.signer
+                && self.selection.signers.insert(signer)
+                && self.scope.takes(Some(Kind::Capability))
+            {
+                let sql = select_blobs!(
+                    "FROM capabilities c JOIN blobs b ON b.id = c.blob WHERE c.delegate = ? AND c.role = 'AGENT'"
+                );
+                pending.extend(db.rows::<BlobRow>(sql, [signer])?);
+            }
+        }
+        Ok(())
+    }
+
+    /// The CIDs that this pass added, oldest first.
+    pub(super) fn cids(&self) -> Result<Vec<Cid>> {
+        let mut cids =
+            self.added.iter().map(|&(ts, id)| Ok((ts, id.cid(&self.view.db)?))).collect::<Result<Vec<_>>>()?;
+        cids.sort_unstable();
+        Ok(cids.into_iter().map(|(_, cid)| cid).collect())
+    }
+}
+
+/// The resources above one, up to its home document.
+fn ancestors(resource: &Resource) -> impl Iterator<Item = Resource> {
+    let tops = resource.path().match_indices('/').take(8).map(|(end, _)| &resource.path()[..end]);
+    tops.filter_map(|path| Resource::new(resource.space(), path).ok())
+}
+
+impl View<'_> {
+    /// The resources that a filter names and that exist for this view, in order of path.
+    pub(crate) fn resources(&self, top: &Place, depth: Depth) -> Result<Vec<ResourceId>> {
+        // `0` is the character after `/`.
+        let end = if depth == Depth::Exact { top.path.clone() } else { format!("{}0", top.path) };
+        let sql = "SELECT id, path FROM resources WHERE space = ? AND path BETWEEN ? AND ? ORDER BY path";
+        let rows = self.db.rows::<(ResourceId, String)>(sql, (top.space, &top.path, end))?.into_iter();
+        let rows = rows.map(|(id, path)| (id, Place { space: top.space, path }));
+        Ok(rows
+            .filter(|(_, place)| depth.covers(&top.path, &place.path) && self.rights.knows(place))
+            .map(|(id, _)| id)
+            .collect())
+    }
+
+    /// The blobs that a scope selects, oldest first, and those that it would select but for masks.
+    pub fn related(&self, scope: &Scope) -> Result<(Vec<Cid>, Vec<Masked>)> {
+        let mut selection = Selection::default();
+        let mut walk = Walk::new(self, scope, &mut selection);
+        walk.everything()?;
+        Ok((walk.cids()?, walk.masked))
+    }
+
+    /// What a push of a scope announces, oldest first: its set, and one hop more. These go on the allowlist.
+    pub fn announce(&self, scope: &Scope, allowlist: &mut super::Allowlist) -> Result<Vec<Cid>> {
+        let mut selection = Selection::default();
+        let mut first = Walk::new(self, scope, &mut selection);
+        first.everything()?;
+        let added = first.added;
+        let hop: Scope = self
+            .neighbours(scope, &selection)?
+            .into_iter()
+            .map(|resource| Filter { resource, depth: Depth::Exact })
+            .collect();
+        let mut second = Walk::new(self, &hop, &mut selection);
+        second.added = added;
+        second.everything()?;
+        allowlist.extend(self, self.db.clock, second.added.iter().map(|&(_, id)| id));
+        second.cids()
+    }
+
+    /// The resources that a selection cites, those that cite the scope, and the homes of its signers.
+    fn neighbours(&self, scope: &Scope, selection: &Selection) -> Result<Vec<Resource>> {
+        let db = &self.db;
+        let mut resources = Set::<ResourceId>::default();
+        for &member in &selection.members {
+            resources.extend(db.values::<ResourceId>("SELECT target FROM resource_links WHERE source = ?", [member])?);
+        }
+        for filter in scope.filters() {
+            let Some(top) = Place::find(db, &filter.resource)? else { continue };
+            for cited in self.resources(&top, filter.depth)? {
+                let sql = select_blobs!("FROM resource_links k JOIN blobs b ON b.id = k.source WHERE k.target = ?");
+                for source in db.rows::<BlobRow>(sql, [cited])? {
+                    if self.is_open(&source)? {
+                        resources.extend(
+                            db.value::<Option<ResourceId>>("SELECT resource FROM blobs WHERE id = ?", [source.id])?
+                                .flatten(),
+                        );
+                        resources.extend(self.open_refs(&source)?.iter().map(|opened| opened.label.resource));
+                    }
+                }
+            }
+        }
+        let homes = selection.signers.iter().map(|signer| signer.principal(db).map(Resource::home));
+        resources.into_iter().map(|resource| resource.resource(db)).chain(homes).collect()
+    }
+}

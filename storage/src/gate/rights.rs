@@ -1,0 +1,220 @@
+//! Authorization: the spaces, paths and exclusions of a subject.
+
+use std::{collections::BTreeMap, fmt::Write as _, sync::Arc};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use rusqlite::Connection;
+use scrim_proto::{Millis, block::sha256, path_within};
+
+use super::{Channel, Counts, Subject};
+use crate::{
+    Client, Policy, Result, SITE_STALE_AFTER,
+    database::Snapshot,
+    exclusions,
+    model::{BlobId, KeyId, Label, Place},
+    now,
+    sql::Sql,
+};
+
+const CACHED_SUBJECTS: usize = 4096;
+const CACHED_GRANTS: usize = 200_000;
+
+/// Why a subject is a member.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum Ground {
+    Owner,
+    /// The owner's capability, and the one that makes the subject its delegate's agent.
+    Delegate {
+        capability: BlobId,
+        agency: Option<BlobId>,
+    },
+    Site {
+        url: String,
+    },
+}
+
+/// Membership of a space, at a path and below.
+#[derive(Debug, Clone)]
+pub(crate) struct Grant {
+    pub(crate) path: String,
+    /// What the account that this grant passes through is excluded from.
+    pub(crate) except: Vec<Place>,
+    pub(crate) ground: Ground,
+}
+
+/// What one subject may read, in the index's own ids.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Rights {
+    pub(crate) grants: BTreeMap<KeyId, Vec<Grant>>,
+    pub(crate) hidden: Vec<Place>,
+    pub(crate) within: Option<Vec<Place>>,
+    pub(crate) channel: Channel,
+    /// Only the operator's own reports set this.
+    pub(crate) everything: bool,
+    pub(crate) link_guard: bool,
+    /// Whether anything at all is masked.
+    pub(crate) masking: bool,
+    /// Equal for rights that open the same labels, so that they share sets.
+    pub(crate) key: [u8; 32],
+    /// When an exclusion ends or a site's answer goes stale.
+    expires: Millis,
+}
+
+impl Rights {
+    pub(crate) fn of(db: &Connection, subject: &Subject) -> Result<Self> {
+        let mut rights = Self {
+            channel: subject.channel,
+            link_guard: Policy::read(db)?.link_guard,
+            masking: db.any("SELECT 1 FROM masked_blobs UNION ALL SELECT 1 FROM masked_resources", ())?,
+            expires: Millis::MAX,
+            ..Self::default()
+        };
+        if let Some(within) = &subject.within {
+            rights.within =
+                Some(within.iter().filter_map(|top| Place::find(db, top).transpose()).collect::<Result<_>>()?);
+        }
+        let mut barred: BTreeMap<KeyId, Vec<Place>> = BTreeMap::new();
+        for exclusion in exclusions::in_force(db)? {
+            let Some(place) = Place::find(db, &exclusion.resource)? else { continue };
+            rights.expires = rights.expires.min(exclusion.until.unwrap_or(Millis::MAX));
+            let applies = match &exclusion.client {
+                Client::Account(account) => {
+                    KeyId::find(db, account)?
+                        .into_iter()
+                        .for_each(|id| barred.entry(id).or_default().push(place.clone()));
+                    subject.accounts.contains(account)
+                }
+                Client::Peer(peer) => subject.peer.as_ref() == Some(peer),
+                Client::Addresses(range) => {
+                    subject.addresses.iter().any(|address| range.contains(&address.to_canonical()))
+                }
+            };
+            rights.hidden.extend(applies.then_some(place));
+        }
+        let mut grant = |space, path, through: &[KeyId], ground| {
+            let except = through.iter().filter_map(|account| barred.get(account)).flatten().cloned().collect();
+            rights.grants.entry(space).or_default().push(Grant { path, except, ground });
+        };
+        for account in &subject.accounts {
+            let Some(account) = KeyId::find(db, account)? else { continue };
+            grant(account, String::new(), &[], Ground::Owner);
+            let sql = "SELECT space, path, through, capability, agency FROM members WHERE account = ?";
+            for (space, path, through, capability, agency) in db.rows(sql, [account])? {
+                grant(space, path, &[through, space], Ground::Delegate { capability, agency });
+            }
+        }
+        let sql = "SELECT s.space, s.url, a.answered FROM site_answers a JOIN sites s USING (url) WHERE a.peer = ? AND a.answered > ?";
+        for (space, url, answered) in db.rows::<(_, _, Millis)>(sql, (&subject.peer, now() - SITE_STALE_AFTER))? {
+            grant(space, String::new(), &[space], Ground::Site { url });
+            rights.expires = rights.expires.min(answered.saturating_add(SITE_STALE_AFTER));
+        }
+        Ok(rights.keyed())
+    }
+
+    /// The same subject, less all its memberships.
+    pub(crate) fn as_outsider(&self) -> Self {
+        Self { grants: BTreeMap::new(), hidden: self.hidden.clone(), within: self.within.clone(), ..*self }.keyed()
+    }
+
+    /// A member of one space at one path, with no exclusions.
+    pub(crate) fn with_grant(&self, place: &Place) -> Self {
+        let grant = Grant { path: place.path.clone(), except: Vec::new(), ground: Ground::Owner };
+        Self { grants: [(place.space, vec![grant])].into(), ..self.clone() }.keyed()
+    }
+
+    pub(crate) fn keyed(mut self) -> Self {
+        let mut text = format!("{:?}", (&self.hidden, &self.within, self.channel, self.everything, self.link_guard));
+        for (space, grants) in &self.grants {
+            grants.iter().for_each(|grant| _ = write!(text, "{:?}", (space.0, &grant.path, &grant.except)));
+        }
+        self.key = sha256(text.as_bytes());
+        self
+    }
+
+    /// Whether a resource exists for this subject at all.
+    pub(crate) fn knows(&self, place: &Place) -> bool {
+        !self.hidden.iter().any(|hidden| hidden.contains(place))
+            && self.within.as_ref().is_none_or(|within| within.iter().any(|top| top.contains(place)))
+    }
+
+    /// The grant that opens what is private to `audience` and lies at `place`.
+    ///
+    /// A private comment is also for its author's space, where its path means nothing: only the root opens it there.
+    pub(crate) fn grant_for(&self, audience: KeyId, place: &Place) -> Option<&Grant> {
+        self.grants.get(&audience)?.iter().find(|grant| {
+            (grant.path.is_empty() || audience == place.space && path_within(&place.path, &grant.path))
+                && !grant.except.iter().any(|except| except.contains(place))
+        })
+    }
+
+    /// Whether a record with this label is for this subject, if it counts.
+    pub(crate) fn opens(&self, db: &Connection, label: &Label) -> Result<bool> {
+        Ok(match label.audience {
+            _ if self.everything => true,
+            _ if !self.knows(&label.place) => false,
+            KeyId::PUBLIC => {
+                self.channel == Channel::Peers
+                    || self.grant_for(label.place.space, &label.place).is_some()
+                    || label.is_live(db)?
+            }
+            audience => self.grant_for(audience, &label.place).is_some(),
+        })
+    }
+
+    fn weight(&self) -> usize {
+        self.grants.values().map(Vec::len).sum::<usize>() + self.hidden.len()
+    }
+}
+
+impl Label {
+    pub(crate) fn is_live(&self, db: &Connection) -> Result<bool> {
+        db.any("SELECT 1 FROM live_labels WHERE id = ?", [self.id])
+    }
+}
+
+struct Entries {
+    /// The clock's `rights` that every entry was worked out at.
+    stamp: i64,
+    subjects: LruCache<Subject, Arc<Rights>>,
+    weight: usize,
+}
+
+pub(super) struct Cache {
+    entries: Mutex<Entries>,
+    pub(super) counts: Counts,
+}
+
+impl Default for Cache {
+    fn default() -> Self {
+        Self {
+            entries: Mutex::new(Entries { stamp: 0, subjects: LruCache::unbounded(), weight: 0 }),
+            counts: Counts::default(),
+        }
+    }
+}
+
+impl Cache {
+    pub(super) fn get(&self, db: &Snapshot<'_>, subject: &Subject) -> Result<Arc<Rights>> {
+        let cached = {
+            let mut entries = self.entries.lock();
+            let current = entries.stamp == db.clock.rights;
+            entries.subjects.get(subject).filter(|rights| current && rights.expires > now()).cloned()
+        };
+        self.counts.note(cached.is_some());
+        if let Some(rights) = cached {
+            return Ok(rights);
+        }
+        let rights = Arc::new(Rights::of(db, subject)?);
+        let mut entries = self.entries.lock();
+        if entries.stamp != db.clock.rights {
+            *entries = Entries { stamp: db.clock.rights, subjects: LruCache::unbounded(), weight: 0 };
+        }
+        entries.weight += rights.weight();
+        entries.weight -= entries.subjects.put(subject.clone(), rights.clone()).map_or(0, |old| old.weight());
+        while entries.subjects.len() > CACHED_SUBJECTS || entries.weight > CACHED_GRANTS {
+            entries.weight -= entries.subjects.pop_lru().map_or(0, |(_, old)| old.weight());
+        }
+        Ok(rights)
+    }
+}

@@ -1,0 +1,251 @@
+//! Whether a blob is stored at all: who may push, the quotas, and blobs signed by an excluded account.
+
+use scrim_proto::{Resource, path_within};
+
+use super::{
+    Refusal, Source, Tx, Verified,
+    verified::{Detail, Signed},
+};
+use crate::{
+    Client, Pushers, Result, Standing, Status,
+    model::{BlobId, BlobRow, BlockId, KeyId, Place},
+    sql::Sql,
+};
+
+/// What a blob's rows, each of its links, and each record that it causes cost the index, in bytes of quota.
+const BLOB_COST: u64 = 256;
+const LINK_COST: u64 = 192;
+const RECORD_COST: u64 = 32;
+/// The most waits there may be before blobs that count against a quota are refused. One full push fits.
+const MAX_WAITS: u64 = 250_000;
+
+/// What a blob will count for, and against whom.
+pub(super) struct Charge {
+    sender: String,
+    bytes: u64,
+}
+
+/// The totals that the limits apply to.
+pub(super) struct Usage {
+    bytes: u64,
+    waits: u64,
+}
+
+impl Tx<'_> {
+    pub(super) fn admit(
+        &mut self,
+        blob: &Verified,
+        row: Option<&BlobRow>,
+        source: &Source,
+    ) -> Result<Result<Option<Charge>, Refusal>> {
+        let facts = blob.facts.as_ref().ok();
+        let signed = facts.and_then(|facts| facts.signed.as_deref());
+        if let Some(signed) = signed
+            && self.is_excluded(signed)?
+        {
+            return Ok(Err(Refusal::Excluded));
+        }
+        let (sender, pushers) = match source {
+            Source::Operator | Source::Pull => return Ok(Ok(None)),
+            Source::Push(peer) => (peer.clone(), self.policy.pushers),
+            Source::Upload(_) if self.policy.pushers == Pushers::Nobody => return Ok(Err(Refusal::NotWelcome)),
+            Source::Upload(account) => (account.to_string(), Pushers::Anyone),
+        };
+        if pushers == Pushers::Nobody {
+            return Ok(Err(Refusal::NotWelcome));
+        }
+        if self.is_vouched_for(signed, row)? {
+            return Ok(Ok(None));
+        }
+        if pushers == Pushers::Home && !self.belongs_to_a_home(signed, row)? {
+            return Ok(Err(Refusal::NotWelcome));
+        }
+        let links = facts.map_or(0, |facts| facts.links.blobs.len() + facts.links.resources.len());
+        let bytes = blob.block.data().len() as u64 + BLOB_COST + LINK_COST * links as u64;
+        let own =
+            self.db.value::<i64>("SELECT charged FROM senders WHERE name = ?", [&sender])?.unwrap_or(0).unsigned_abs();
+        let (peer_quota, total_quota) = (self.policy.peer_quota, self.policy.total_quota);
+        Ok(match self.usage()? {
+            _ if own + bytes > peer_quota => Err(Refusal::PeerQuota),
+            usage if usage.bytes + bytes > total_quota => Err(Refusal::TotalQuota),
+            usage if usage.waits >= MAX_WAITS && signed.is_some() => Err(Refusal::TooManyWaiting),
+            _ => Ok(Some(Charge { sender, bytes })),
+        })
+    }
+
+    fn usage(&mut self) -> Result<&mut Usage> {
+        let usage = match self.usage.take() {
+            Some(usage) => usage,
+            None => {
+                let sql = "SELECT (SELECT coalesce(sum(charged), 0) FROM senders),
+                                  (SELECT count(*) FROM blob_waits) + (SELECT count(*) FROM grant_waits)";
+                let (bytes, waits): (i64, i64) = self.db.row(sql, ())?.unwrap_or_default();
+                Usage { bytes: bytes.unsigned_abs(), waits: waits.unsigned_abs() }
+            }
+        };
+        Ok(self.usage.insert(usage))
+    }
+
+    /// Whether a home space's writer signed the blob, or links to it.
+    fn is_vouched_for(&mut self, signed: Option<&Signed>, row: Option<&BlobRow>) -> Result<bool> {
+        if let Some(signed) = signed
+            && self.is_home_writer(signed.signer)?
+        {
+            return Ok(true);
+        }
+        let Some(row) = row else { return Ok(false) };
+        let sql =
+            "SELECT b.standing, b.signer FROM blob_links l JOIN blobs b ON b.id = l.source WHERE l.target IN (?, ?)";
+        for (standing, signer) in self.db.rows::<(Standing, Option<KeyId>)>(sql, (row.id, row.twin))? {
+            if standing > Standing::Foreign
+                || signer.map(|signer| self.trust(signer).map(|trust| trust.writes())).transpose()? == Some(true)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Whether it is a comment in a home space, a file of such a comment, or the grant of an agent who wrote one.
+    fn belongs_to_a_home(&mut self, signed: Option<&Signed>, row: Option<&BlobRow>) -> Result<bool> {
+        if let Some(resource) = signed.and_then(|signed| signed.resource.as_ref()) {
+            return self.is_home(resource.space());
+        }
+        let Some(row) = row else { return Ok(false) };
+        self.db.any(
+            "SELECT 1 FROM blob_links k JOIN blob_visibility v ON v.blob = k.source JOIN labels l ON l.id = v.label
+             JOIN resources r ON r.id = l.resource JOIN principals p ON p.id = r.space JOIN homes h ON h.space = p.key
+             WHERE k.target IN (?, ?)",
+            (row.id, row.twin),
+        )
+    }
+
+    /// Counts a blob against its sender, unless it gained a member's record while it was indexed.
+    pub(super) fn charge(
+        &mut self,
+        blob: BlobId,
+        block: BlockId,
+        charge: Charge,
+        records: u64,
+        status: Status,
+    ) -> Result<()> {
+        let sql = "SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob = ? AND l.standing > 0";
+        if status == Status::Missing || self.db.any(sql, [blob])? {
+            return Ok(());
+        }
+        let bytes = charge.bytes + RECORD_COST * records;
+        let usage = self.usage()?;
+        usage.bytes += bytes;
+        usage.waits += u64::from(status == Status::Waiting);
+        let sender: Option<i64> = self.db.value(
+            "INSERT INTO senders (name, charged) VALUES (?1, ?2) ON CONFLICT DO UPDATE SET charged = charged + ?2 RETURNING id",
+            (charge.sender, bytes.cast_signed()),
+        )?;
+        self.db
+            .run("UPDATE blocks SET sender = ?, charge = ? WHERE id = ?", (sender, bytes.cast_signed(), block))
+            .map(drop)
+    }
+
+    /// Stops counting a block against its sender.
+    pub(crate) fn discharge(&mut self, block: Option<BlockId>) -> Result<()> {
+        if self.usage()?.bytes == 0 {
+            return Ok(());
+        }
+        let sql = "SELECT sender, charge FROM blocks WHERE id = ? AND charge > 0";
+        let Some((sender, bytes)) = self.db.row::<(i64, i64)>(sql, [block])? else { return Ok(()) };
+        let usage = self.usage()?;
+        usage.bytes = usage.bytes.saturating_sub(bytes.unsigned_abs());
+        self.db.run("UPDATE blocks SET sender = NULL, charge = 0 WHERE id = ?", [block])?;
+        self.db.run("UPDATE senders SET charged = charged - ? WHERE id = ?", (bytes, sender))?;
+        self.db.run("DELETE FROM senders WHERE id = ? AND charged <= 0", [sender]).map(drop)
+    }
+
+    /// The resources from which the signer is excluded, or an account whose agent it is.
+    fn exclusions_of(&self, signed: &Signed) -> Result<Vec<&Resource>> {
+        let mut resources = Vec::new();
+        for exclusion in &self.exclusions {
+            let Client::Account(account) = exclusion.client else { continue };
+            // Anyone can name an agent, so that alone must not cut off someone who has a right of their own.
+            let agent = || {
+                Ok::<_, crate::Error>(
+                    self.db.any(
+                        "SELECT 1 FROM capabilities c JOIN principals i ON i.id = c.issuer JOIN principals d ON d.id = c.delegate
+                         WHERE i.key = ? AND d.key = ? AND c.role = 'AGENT'",
+                        (account.as_bytes(), signed.signer.as_bytes()),
+                    )? && !self.writes_independently(signed, &exclusion.resource)?,
+                )
+            };
+            if account == signed.signer || agent()? {
+                resources.push(&exclusion.resource);
+            }
+        }
+        Ok(resources)
+    }
+
+    /// Whether the signer may write where the blob goes by a grant that passes through no excluded account.
+    fn writes_independently(&self, signed: &Signed, excluded_from: &Resource) -> Result<bool> {
+        let target = signed.resource.as_ref().filter(|resource| excluded_from.contains(resource));
+        if excluded_from.space() == signed.signer {
+            return Ok(true);
+        }
+        let grants: Vec<(String, crate::sql::Key)> = self.db.rows(
+            "SELECT m.path, t.key FROM members m JOIN principals t ON t.id = m.through
+             WHERE m.space = (SELECT id FROM principals WHERE key = ?) AND m.account = (SELECT id FROM principals WHERE key = ?)",
+            (excluded_from.space().as_bytes(), signed.signer.as_bytes()),
+        )?;
+        Ok(grants.iter().any(|(path, through)| {
+            let cut = |exclusion: &crate::Exclusion| {
+                exclusion.client == Client::Account(through.0)
+                    && exclusion.resource.contains(target.unwrap_or(excluded_from))
+            };
+            target.is_none_or(|target| path_within(target.path(), path)) && !self.exclusions.iter().any(cut)
+        }))
+    }
+
+    /// Whether the blob is for a resource from which its signer is excluded.
+    pub(super) fn is_excluded(&self, signed: &Signed) -> Result<bool> {
+        for excluded in self.exclusions_of(signed)? {
+            let found = match (&signed.resource, &signed.detail) {
+                (Some(resource), _) => excluded.contains(resource),
+                (None, Detail::Change { genesis: Some(genesis), .. }) => match BlobRow::find(self.db, genesis)? {
+                    Some(genesis) => self.starts_a_document_in(genesis.id, excluded)?,
+                    None => false,
+                },
+                (None, _) => false,
+            };
+            if found {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn starts_a_document_in(&self, genesis: BlobId, top: &Resource) -> Result<bool> {
+        let Some(top) = Place::find(self.db, top)? else { return Ok(false) };
+        let paths: Vec<String> = self.db.values(
+            "SELECT r.path FROM blob_visibility v JOIN labels l ON l.id = v.label JOIN resources r ON r.id = l.resource
+             WHERE v.blob = ? AND r.space = ?",
+            (genesis, top.space),
+        )?;
+        Ok(paths.iter().any(|path| path_within(path, &top.path)))
+    }
+
+    /// Whether an account that is excluded from part of a home space signed it, for a place outside the home spaces.
+    /// A capability cannot be revoked, so this is what stops a former member's links from counting as a member's.
+    pub(super) fn is_distrusted(&self, blob: &Verified) -> Result<bool> {
+        match blob.facts.as_ref().ok().and_then(|facts| facts.signed.as_deref()) {
+            Some(signed) => self.distrusts(signed),
+            None => Ok(false),
+        }
+    }
+
+    pub(super) fn distrusts(&self, signed: &Signed) -> Result<bool> {
+        let Some(resource) = &signed.resource else { return Ok(false) };
+        for excluded in self.exclusions_of(signed)? {
+            if self.is_home(excluded.space())? && !self.is_home(resource.space())? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}

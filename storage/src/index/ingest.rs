@@ -1,0 +1,174 @@
+//! Stores a blob's bytes, with where they came from.
+
+use scrim_proto::{Block, Principal};
+
+use super::{Tx, Verified};
+use crate::{
+    Result, Status,
+    model::{BlobId, BlobRow, BlockId, Origin, found},
+    now,
+    packs::Appender,
+    sql::Sql,
+};
+
+/// Who brings some blobs.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Source {
+    /// The operator, or a program that embeds the node.
+    Operator,
+    /// A peer that this node asked.
+    Pull,
+    /// A peer, by the text of its id, of its own accord. The quotas apply.
+    Push(String),
+    /// A member, over HTTP. The quotas apply.
+    Upload(Principal),
+}
+
+/// Some blobs from one source.
+#[derive(Debug)]
+pub struct Arrival {
+    /// Who brings them.
+    pub source: Source,
+    /// The blobs.
+    pub blobs: Vec<Verified>,
+}
+
+/// What became of one blob.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// It is new, and indexed.
+    Stored,
+    /// It was already held.
+    Known,
+    /// It is new, and needs something that has not come.
+    Waiting,
+    /// It is held, and invalid for this reason.
+    Invalid(String),
+    /// It was not stored.
+    Refused(Refusal),
+}
+
+impl Outcome {
+    pub(crate) fn refusal(self) -> Option<Refusal> {
+        if let Self::Refused(refusal) = self { Some(refusal) } else { None }
+    }
+}
+
+/// Why a blob was not stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// See [`crate::Policy::peer_quota`].
+    #[error("the sender's quota for blobs that no member signed or links to is used up")]
+    PeerQuota,
+    /// See [`crate::Policy::total_quota`].
+    #[error("the node's quota for blobs that no member signed or links to is used up")]
+    TotalQuota,
+    /// Too many blobs wait already.
+    #[error("too many blobs are waiting for others")]
+    TooManyWaiting,
+    /// See [`crate::Pushers`].
+    #[error("the node does not take pushes of this blob's space")]
+    NotWelcome,
+    /// Its signer is excluded from the resource that it is for.
+    #[error("its signer is excluded from that resource")]
+    Excluded,
+}
+
+impl Tx<'_> {
+    pub(crate) fn take(&mut self, Arrival { source, blobs }: Arrival) -> Result<Vec<Outcome>> {
+        let mut outcomes = vec![Outcome::Known; blobs.len()];
+        let mut pending: Vec<_> = blobs.into_iter().enumerate().collect();
+        // A refused blob may be vouched for by one that comes later, so the refused get a few more turns.
+        for _ in 0..4 {
+            let (before, mut refused) = (pending.len(), Vec::new());
+            for (index, blob) in pending {
+                outcomes[index] = match self.take_one(blob, &source)? {
+                    Ok(outcome) => outcome,
+                    Err((refusal, blob)) => {
+                        refused.push((index, *blob));
+                        Outcome::Refused(refusal)
+                    }
+                };
+            }
+            if refused.len() == before {
+                break;
+            }
+            pending = refused;
+        }
+        Ok(outcomes)
+    }
+
+    fn take_one(&mut self, blob: Verified, source: &Source) -> Result<Result<Outcome, (Refusal, Box<Verified>)>> {
+        let cid = blob.block.cid();
+        let known = BlobRow::find(self.db, &cid)?;
+        let mut origin = match source {
+            Source::Operator => Origin::Operator,
+            Source::Upload(_) => Origin::Upload,
+            Source::Pull | Source::Push(_) => Origin::Peer,
+        };
+        let admission = self.admit(&blob, known.as_ref(), source)?;
+        if let Some(row) = known
+            && let Some(block) = self.own_block(&row)?
+        {
+            // A sender that would be refused a blob is not told that it is here already.
+            if let Err(refusal) = admission
+                && refusal != Refusal::Excluded
+            {
+                return Ok(Err((refusal, Box::new(blob))));
+            }
+            if origin > Origin::Peer && admission.is_ok() {
+                self.raise_origin(&row, block, origin)?;
+            }
+            return Ok(Ok(if row.status == Status::Invalid { self.outcome(row.id)? } else { Outcome::Known }));
+        }
+        let charge = match admission {
+            Ok(charge) => charge,
+            Err(refusal) => return Ok(Err((refusal, Box::new(blob)))),
+        };
+        if origin != Origin::Operator && self.is_distrusted(&blob)? {
+            origin = Origin::Distrusted;
+        }
+        let row = known.map_or_else(|| self.new_blob_row(&cid), Ok)?;
+        let block = self.store_block(row.id, &blob.block, blob.inline, origin)?;
+        self.match_bytes(&blob.block)?;
+        let records = self.records;
+        let status = self.place(row, block, origin, blob, known.is_none())?;
+        if let Some(charge) = charge {
+            self.charge(row.id, block, charge, self.records - records, status)?;
+        }
+        Ok(Ok(match status {
+            Status::Indexed => Outcome::Stored,
+            _ => self.outcome(row.id)?,
+        }))
+    }
+
+    /// The block that arrived under this blob's own CID.
+    fn own_block(&self, row: &BlobRow) -> Result<Option<BlockId>> {
+        match row.twin {
+            None => Ok(row.block),
+            Some(_) => self.db.value("SELECT id FROM blocks WHERE id = ? AND blob = ?", (row.block, row.id)),
+        }
+    }
+
+    fn store_block(&mut self, blob: BlobId, block: &Block, inline: bool, origin: Origin) -> Result<BlockId> {
+        let data = &block.data()[..];
+        let packed = (!inline).then(|| Appender::append(&mut self.appender, self.packs, self.db, data)).transpose()?;
+        let (pack, offset) = packed.unzip();
+        self.db.add(
+            "INSERT INTO blocks (blob, origin, received, size, pack, offset, data) VALUES (?, ?, ?, ?, ?, ?, ?)",
+            (blob, origin, now(), data.len() as i64, pack, offset, inline.then_some(data)),
+        )
+    }
+
+    fn outcome(&self, blob: BlobId) -> Result<Outcome> {
+        Ok(match found(self.db.row("SELECT status, problem FROM blobs WHERE id = ?", [blob])?)? {
+            (Status::Invalid, problem) => Outcome::Invalid(Option::unwrap_or_default(problem)),
+            (Status::Waiting, _) => Outcome::Waiting,
+            (Status::Indexed, _) => Outcome::Stored,
+            (Status::Missing, _) => Outcome::Refused(Refusal::Excluded),
+        })
+    }
+}

@@ -1,0 +1,204 @@
+//! The write side: from verified blobs to links, records and documents.
+//!
+//! A blob is admitted (`admit`), stored (`ingest`), waits until it has what it needs (`settle`), and then starts or
+//! takes records (`propagate`), whose standing `guard` keeps. Each step is finished before the next blob's begins,
+//! and none depends on which blob came first, so neither order nor batching changes the result.
+
+mod admit;
+mod documents;
+mod guard;
+mod ingest;
+mod propagate;
+mod rebuild;
+mod rules;
+mod settle;
+mod verified;
+
+use rusqlite::Connection;
+use scrim_proto::{
+    Cid, Principal, Resource,
+    block::{DAG_PB, RAW},
+};
+
+pub(crate) use self::rules::Rules;
+use self::{admit::Usage, guard::Trust, verified::Facts};
+pub use self::{
+    ingest::{Arrival, Outcome, Refusal, Source},
+    verified::Verified,
+};
+use crate::{
+    Clock, Exclusion, Policy, Result, Standing, Status, exclusions,
+    masks::Matcher,
+    model::{BlobId, BlobRow, KeyId, LabelId, Map, ResourceId, Set},
+    packs::{Appender, Packs},
+    sql::{Sql, cid_columns},
+};
+
+/// How many revisions the journal keeps. A cached set that is further behind is built again.
+const JOURNAL_REVISIONS: i64 = 4096;
+
+/// What a transaction has changed, for the caches and the indexes that follow it.
+#[derive(Default)]
+pub(crate) struct Changes {
+    /// Blobs that may have become readable.
+    touched: Vec<BlobId>,
+    /// Resources about which anything changed.
+    active: Set<ResourceId>,
+    /// Resources from which something may have been taken.
+    withdrawn: Set<ResourceId>,
+    /// Someone may have lost a blob.
+    pub(crate) narrowed: bool,
+    /// Someone's spaces, paths or exclusions may differ.
+    pub(crate) rights: bool,
+}
+
+/// One write transaction, and what it has looked up so far.
+pub(crate) struct Tx<'a> {
+    pub(crate) db: &'a Connection,
+    pub(crate) packs: &'a Packs,
+    pub(crate) policy: Policy,
+    pub(crate) changes: Changes,
+    pub(crate) masks: Matcher,
+    pub(crate) appender: Option<Appender>,
+    rules: Rules,
+    exclusions: Vec<Exclusion>,
+    usage: Option<Usage>,
+    /// Blobs whose wait may be over.
+    ready: Vec<BlobId>,
+    /// What is known of the blobs that began to wait in this transaction, so that they are not decoded again.
+    waiting: Map<BlobId, Facts>,
+    /// Labels that have lost an anchor, and must flow again from those that are left.
+    orphaned: Set<LabelId>,
+    /// Spaces whose home document has a new Ref.
+    rehomed: Set<KeyId>,
+    principals: Map<Principal, KeyId>,
+    trust: Map<KeyId, Trust>,
+    /// How many records this transaction has added.
+    records: u64,
+}
+
+impl<'a> Tx<'a> {
+    pub(crate) fn begin(db: &'a Connection, packs: &'a Packs) -> Result<Self> {
+        Ok(Self {
+            db,
+            packs,
+            policy: Policy::read(db)?,
+            changes: Changes::default(),
+            masks: Matcher::read(db)?,
+            appender: None,
+            rules: Rules::read(db)?,
+            exclusions: exclusions::in_force(db)?,
+            usage: None,
+            ready: Vec::new(),
+            waiting: Map::default(),
+            orphaned: Set::default(),
+            rehomed: Set::default(),
+            principals: Map::default(),
+            trust: Map::default(),
+            records: 0,
+        })
+    }
+
+    /// Does the work that was put off, and returns the new clock if it moved.
+    pub(crate) fn finish(mut self) -> Result<Option<Clock>> {
+        for label in std::mem::take(&mut self.orphaned) {
+            self.reflow(label)?;
+        }
+        for space in std::mem::take(&mut self.rehomed) {
+            self.update_site(space)?;
+        }
+        if let Some(appender) = self.appender.take() {
+            appender.finish(self.db)?;
+        }
+        let Changes { mut touched, mut active, withdrawn, narrowed, rights } = self.changes;
+        active.extend(&withdrawn);
+        if touched.is_empty() && active.is_empty() && !narrowed && !rights {
+            return Ok(None);
+        }
+        let db = self.db;
+        db.run(
+            "UPDATE clock SET revision = revision + 1, epoch = epoch + ?, rights = rights + ?",
+            (narrowed, narrowed || rights),
+        )?;
+        let clock = Clock::read(db)?;
+        touched.sort_unstable();
+        touched.dedup();
+        let ids: Vec<u8> = touched.iter().flat_map(|id| id.0.to_le_bytes()).collect();
+        db.run("INSERT INTO journal VALUES (?, ?)", (clock.revision, ids))?;
+        db.run("DELETE FROM journal WHERE revision <= ?", [clock.revision - JOURNAL_REVISIONS])?;
+        for resource in active {
+            db.run("INSERT OR REPLACE INTO activity VALUES (?, ?, 1)", (resource, clock.revision))?;
+        }
+        Ok(Some(clock))
+    }
+
+    /// Notes that something may have been taken from a resource.
+    pub(crate) fn withdraw(&mut self, resource: ResourceId) {
+        self.changes.withdrawn.insert(resource);
+    }
+
+    /// Notes that someone may have lost this blob.
+    pub(crate) fn withdraw_blob(&mut self, blob: BlobId) -> Result<()> {
+        let sql = "SELECT l.resource FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob = ?";
+        let resources: Vec<ResourceId> = self.db.values(sql, [blob])?;
+        self.changes.narrowed |= !resources.is_empty();
+        self.changes.withdrawn.extend(&resources);
+        Ok(())
+    }
+
+    /// Notes that anyone may have lost anything.
+    pub(crate) fn withdraw_everything(&mut self) -> Result<()> {
+        self.changes.narrowed = true;
+        self.changes.withdrawn.extend(self.db.values::<ResourceId>("SELECT id FROM resources", ())?);
+        Ok(())
+    }
+
+    fn principal_id(&mut self, principal: Principal) -> Result<KeyId> {
+        if let Some(&id) = self.principals.get(&principal) {
+            return Ok(id);
+        }
+        let id = match KeyId::find(self.db, &principal)? {
+            Some(id) => id,
+            None => {
+                // Rights are held as ids, and a subject may have proved this account before any blob named it.
+                self.changes.rights = true;
+                self.db.add("INSERT INTO principals (key) VALUES (?)", [principal.as_bytes()])?
+            }
+        };
+        self.principals.insert(principal, id);
+        Ok(id)
+    }
+
+    fn resource_id(&mut self, resource: &Resource) -> Result<ResourceId> {
+        let key = (self.principal_id(resource.space())?, resource.path());
+        if let Some(id) = self.db.value("SELECT id FROM resources WHERE space = ? AND path = ?", key)? {
+            return Ok(id);
+        }
+        let id = self.db.add("INSERT INTO resources (space, path) VALUES (?, ?)", key)?;
+        self.match_resource(id, resource)?;
+        Ok(id)
+    }
+
+    /// The row of a CID, which is made if there is none.
+    fn blob_row(&mut self, cid: &Cid) -> Result<BlobRow> {
+        BlobRow::find(self.db, cid)?.map_or_else(|| self.new_blob_row(cid), Ok)
+    }
+
+    fn new_blob_row(&mut self, cid: &Cid) -> Result<BlobRow> {
+        let twin = match cid.codec() {
+            RAW => BlobRow::find(self.db, &Cid::new_v1(DAG_PB, *cid.hash()))?,
+            DAG_PB => BlobRow::find(self.db, &Cid::new_v1(RAW, *cid.hash()))?,
+            _ => None,
+        };
+        let ((multihash, codec), standing) = (cid_columns(cid), twin.map_or(Standing::Foreign, |twin| twin.standing));
+        let twin = twin.map(|twin| twin.id);
+        let sql = "INSERT INTO blobs (multihash, codec, twin, standing) VALUES (?, ?, ?, ?)";
+        let id = self.db.add(sql, (multihash, codec, twin, standing))?;
+        if twin.is_some() {
+            self.db.run("UPDATE blobs SET twin = ? WHERE id = ?", (id, twin))?;
+        }
+        self.match_name(id, cid)?;
+        let (status, codec) = (Status::Missing, cid.codec());
+        Ok(BlobRow { id, status, block: None, twin, kind: None, ts: 0, signer: None, genesis: None, standing, codec })
+    }
+}

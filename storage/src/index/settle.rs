@@ -1,0 +1,308 @@
+//! Takes a stored blob to its status: it waits for what it needs, is found invalid, or is indexed.
+
+use scrim_proto::{
+    Blob, Cid, Kind, Principal,
+    blob::Role,
+    block::{DAG_CBOR, DAG_PB, RAW},
+    path_within,
+};
+
+use super::{
+    Tx, Verified,
+    verified::{Detail, Facts, Signed},
+};
+use crate::{
+    Result, Status,
+    model::{BlobId, BlobRow, BlockId, KeyId, Origin, found},
+    sql::Sql,
+};
+
+enum Verdict {
+    Ready { genesis: Option<BlobId> },
+    Waits { blobs: Vec<BlobId>, grant_in: Option<KeyId> },
+    Invalid(&'static str),
+}
+
+/// A blob on its way into the index.
+struct Candidate {
+    row: BlobRow,
+    facts: Facts,
+    /// Its row was made for it just now, so nothing links to it or waits for it.
+    fresh: bool,
+}
+
+impl Tx<'_> {
+    /// Gives a blob its block, settles it and everything that waited for it, and returns its status.
+    pub(super) fn place(
+        &mut self,
+        mut row: BlobRow,
+        block: BlockId,
+        origin: Origin,
+        blob: Verified,
+        fresh: bool,
+    ) -> Result<Status> {
+        let borrowed = row.block.replace(block).is_some();
+        if row.twin.is_some() {
+            self.raise_standing(&row, origin.floor())?;
+        }
+        row.standing = row.standing.max(origin.floor());
+        if borrowed {
+            self.db.run("UPDATE blobs SET block = ? WHERE id = ?", (block, row.id))?;
+            return Ok(row.status);
+        }
+        let status = match blob.facts {
+            Ok(facts) => self.settle(Candidate { row, facts, fresh })?,
+            Err(fault) => {
+                let kind = Kind::of_codec(row.codec).or_else(|| Blob::claimed_kind(blob.block.data()));
+                self.set_unindexed(&row, kind, Status::Invalid, Some(&fault.to_string()))?
+            }
+        };
+        while let Some(id) = self.ready.pop() {
+            self.resume(id)?;
+        }
+        Ok(status)
+    }
+
+    /// Looks again at a blob that waited, or at a DagPB blob whose bytes may be held as Raw.
+    fn resume(&mut self, id: BlobId) -> Result<()> {
+        let mut row = BlobRow::get(self.db, id)?;
+        match (row.status, row.twin) {
+            (Status::Waiting, _) => {}
+            (Status::Missing, Some(twin)) if row.codec == DAG_PB => row.block = BlobRow::get(self.db, twin)?.block,
+            _ => return Ok(()),
+        }
+        let facts = match self.waiting.remove(&id) {
+            Some(facts) => Some(facts),
+            None => {
+                let data: Option<Vec<u8>> =
+                    self.db.value("SELECT data FROM blocks WHERE id = ?", [row.block])?.flatten();
+                data.and_then(|data| Facts::read(row.codec, &data.into(), Blob::decode).ok())
+            }
+        };
+        let Some(facts) = facts else { return Ok(()) };
+        if let Some(signed) = &facts.signed {
+            // The capability that ties a signer to an excluded account can arrive after what that signer wrote.
+            if self.is_excluded(signed)? {
+                return self.discard(&row);
+            }
+            if self.distrusts(signed)? {
+                let sql = "UPDATE blocks SET origin = ? WHERE id = ? AND origin = ?";
+                self.db.run(sql, (Origin::Distrusted, row.block, Origin::Peer))?;
+            }
+        }
+        self.settle(Candidate { row, facts, fresh: false }).map(drop)
+    }
+
+    /// Removes a waiting blob, as if it had been refused when it came.
+    fn discard(&mut self, row: &BlobRow) -> Result<()> {
+        self.discharge(row.block)?;
+        self.db.run("DELETE FROM blocks WHERE id = ?", [row.block])?;
+        self.db.run("DELETE FROM blob_waits WHERE blob = ?", [row.id])?;
+        self.db.run("DELETE FROM grant_waits WHERE blob = ?", [row.id])?;
+        let gone = BlobRow { block: None, standing: crate::Standing::Foreign, ..*row };
+        self.set_unindexed(&gone, None, Status::Missing, None).map(drop)
+    }
+
+    fn settle(&mut self, candidate: Candidate) -> Result<Status> {
+        let Candidate { row, ref facts, .. } = candidate;
+        let verdict = match &facts.signed {
+            Some(signed) => self.judge(row.id, signed)?,
+            None => Verdict::Ready { genesis: None },
+        };
+        match verdict {
+            Verdict::Ready { genesis } => self.index(candidate, genesis).map(|()| Status::Indexed),
+            Verdict::Invalid(problem) => self.set_unindexed(&row, Some(facts.kind), Status::Invalid, Some(problem)),
+            Verdict::Waits { blobs, grant_in } => {
+                for needs in blobs {
+                    self.db.run("INSERT OR IGNORE INTO blob_waits VALUES (?, ?)", (row.id, needs))?;
+                }
+                if let Some((space, signed)) = grant_in.zip(facts.signed.as_ref()) {
+                    let signer = self.principal_id(signed.signer)?;
+                    self.db.run("INSERT OR IGNORE INTO grant_waits VALUES (?, ?, ?)", (row.id, signer, space))?;
+                }
+                let status = self.set_unindexed(&row, Some(facts.kind), Status::Waiting, None)?;
+                self.waiting.insert(row.id, candidate.facts);
+                Ok(status)
+            }
+        }
+    }
+
+    fn set_unindexed(
+        &self,
+        row: &BlobRow,
+        kind: Option<Kind>,
+        status: Status,
+        problem: Option<&str>,
+    ) -> Result<Status> {
+        self.db.run(
+            "UPDATE blobs SET status = ?, block = ?, type = ?, standing = ?, problem = ? WHERE id = ?",
+            (status, row.block, kind.map(Kind::name), row.standing, problem, row.id),
+        )?;
+        Ok(status)
+    }
+
+    /// A blob is judged against others only once all of them are indexed, so the verdict is the same in any order.
+    fn judge(&mut self, id: BlobId, signed: &Signed) -> Result<Verdict> {
+        let (needs, kind, genesis, problem): (&[Cid], _, _, _) = match &signed.detail {
+            Detail::Change { genesis, deps, .. } => {
+                (deps, Kind::Change, *genesis, "its deps are not Changes of its genesis")
+            }
+            Detail::Ref(to) => {
+                (&to.heads, Kind::Change, Some(to.genesis), "its heads do not descend from its genesisBlob")
+            }
+            Detail::Comment { thread, .. } => {
+                (thread, Kind::Comment, None, "its threadRoot or replyParent is not a Comment")
+            }
+            _ => (&[], Kind::Other, None, ""),
+        };
+        if needs.iter().any(|cid| cid.codec() != DAG_CBOR) {
+            return Ok(Verdict::Invalid(problem));
+        }
+        let needs = needs.iter().map(|cid| self.blob_row(cid)).collect::<Result<Vec<_>>>()?;
+        let blobs: Vec<_> = needs.iter().filter(|need| need.status != Status::Indexed).map(|need| need.id).collect();
+        let grant_in = self.lacking_grant(signed)?;
+        if !blobs.is_empty() || grant_in.is_some() {
+            return Ok(Verdict::Waits { blobs, grant_in });
+        }
+        let genesis = match genesis.filter(|_| !needs.is_empty()) {
+            Some(genesis) => BlobRow::find(self.db, &genesis)?.map(|row| row.id),
+            None => None,
+        };
+        Ok(match &signed.detail {
+            _ if needs.iter().any(|need| need.kind != Some(kind) || need.genesis != genesis) => {
+                Verdict::Invalid(problem)
+            }
+            Detail::Change { .. } => Verdict::Ready { genesis: genesis.or(Some(id)) },
+            _ => Verdict::Ready { genesis: None },
+        })
+    }
+
+    /// The space in which the signer needs a capability that is not here.
+    fn lacking_grant(&mut self, signed: &Signed) -> Result<Option<KeyId>> {
+        let (space, path): (Principal, _) = match &signed.detail {
+            Detail::Ref(to) if to.resource.space() != signed.signer => (to.resource.space(), Some(to.resource.path())),
+            Detail::Profile { agent_of: Some(account) } => (*account, None),
+            _ => return Ok(None),
+        };
+        let pair = (self.principal_id(space)?, self.principal_id(signed.signer)?);
+        let granted = match path {
+            Some(path) => {
+                let tops: Vec<String> =
+                    self.db.values("SELECT path FROM members WHERE space = ? AND account = ?", pair)?;
+                tops.iter().any(|top| path_within(path, top))
+            }
+            None => self.db.any(
+                "SELECT 1 FROM capabilities WHERE issuer = ? AND delegate = ? AND repeat = 0 AND role = 'AGENT'",
+                pair,
+            )?,
+        };
+        Ok((!granted).then_some(pair.0))
+    }
+
+    fn index(&mut self, Candidate { mut row, facts, fresh }: Candidate, genesis: Option<BlobId>) -> Result<()> {
+        let signed = facts.signed.as_deref();
+        let signer = signed.map(|signed| self.principal_id(signed.signer)).transpose()?;
+        let resource = signed
+            .and_then(|signed| signed.resource.as_ref())
+            .map(|resource| self.resource_id(resource))
+            .transpose()?;
+        row = BlobRow {
+            status: Status::Indexed,
+            kind: Some(facts.kind),
+            ts: signed.map_or(0, |signed| signed.ts),
+            signer,
+            genesis,
+            ..row
+        };
+        self.db.run(
+            "UPDATE blobs SET status = ?, block = ?, type = ?, ts = ?, signer = ?, resource = ?, genesis = ?, standing = ? WHERE id = ?",
+            (row.status, row.block, facts.kind.name(), row.ts, signer, resource, genesis, row.standing, row.id),
+        )?;
+        for link in &facts.links.blobs {
+            let target = self.blob_row(&link.target)?;
+            // Bytes held as Raw are tried as DagPB once, at the first link.
+            if target.codec == DAG_PB
+                && target.status == Status::Missing
+                && target.twin.is_some()
+                && !self.is_linked(target.id)?
+            {
+                self.ready.push(target.id);
+            }
+            self.db.run("INSERT INTO blob_links VALUES (?, ?, ?)", (row.id, target.id, &link.kind))?;
+        }
+        for cited in &facts.links.resources {
+            let cited = self.resource_id(cited)?;
+            self.db.run("INSERT INTO resource_links VALUES (?, ?)", (row.id, cited))?;
+        }
+        if let Some((signed, signer)) = signed.zip(signer) {
+            self.note(&row, signed, signer, resource)?;
+        }
+        if let Some((signed, resource)) = signed.zip(resource) {
+            self.anchor(&row, signed, resource)?;
+        }
+        if !fresh {
+            self.inherit(&row)?;
+            self.wake(row.id)?;
+        }
+        if let Some(twin) = row.twin
+            && row.codec == RAW
+            && self.is_linked(twin)?
+        {
+            self.ready.push(twin);
+        }
+        Ok(())
+    }
+
+    fn is_linked(&self, blob: BlobId) -> Result<bool> {
+        self.db.any("SELECT 1 FROM blob_links WHERE target = ?", [blob])
+    }
+
+    /// Readies the blobs for which this one was the last that they needed.
+    fn wake(&mut self, arrived: BlobId) -> Result<()> {
+        for blob in self.db.values::<BlobId>("SELECT blob FROM blob_waits WHERE needs = ?", [arrived])? {
+            self.db.run("DELETE FROM blob_waits WHERE blob = ? AND needs = ?", (blob, arrived))?;
+            if !self.db.any("SELECT 1 FROM blob_waits WHERE blob = ?", [blob])? {
+                self.ready.push(blob);
+            }
+        }
+        Ok(())
+    }
+
+    /// Records a capability, and follows it to the blobs that waited for it and the signers whom it raises.
+    pub(super) fn grant(
+        &mut self,
+        blob: BlobId,
+        issuer: KeyId,
+        delegate: Principal,
+        role: Role,
+        path: &str,
+    ) -> Result<()> {
+        let delegate = self.principal_id(delegate)?;
+        let sql =
+            "SELECT 1 FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer = ? AND path = ? AND role = ?";
+        let repeat = self.db.any(sql, (delegate, issuer, path, role.name()))?;
+        self.db.run(
+            "INSERT INTO capabilities VALUES (?, ?, ?, ?, ?, ?)",
+            (blob, issuer, delegate, role.name(), path, repeat),
+        )?;
+        if repeat {
+            return Ok(());
+        }
+        self.changes.rights = true;
+        let sql = "SELECT space, account FROM members WHERE capability = ?1 UNION SELECT space, account FROM members WHERE agency = ?1";
+        for (space, account) in self.db.rows::<(KeyId, KeyId)>(sql, [blob])? {
+            let sql = "DELETE FROM grant_waits WHERE signer = ? AND space = ? RETURNING blob";
+            self.ready.extend(self.db.values::<BlobId>(sql, (account, space))?);
+            if self.is_home(space.principal(self.db)?)? {
+                self.restand(account)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The facts of a held signed blob.
+    pub(super) fn facts_of(&self, row: &BlobRow) -> Result<Option<Box<Signed>>> {
+        let data: Vec<u8> = found(self.db.value("SELECT data FROM blocks WHERE id = ?", [row.block])?)?;
+        Ok(Facts::read(row.codec, &data.into(), Blob::decode).ok().and_then(|facts| facts.signed))
+    }
+}

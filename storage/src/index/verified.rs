@@ -1,0 +1,155 @@
+//! The work done before the writer: decoding and signature checks, which run in parallel.
+
+use bytes::Bytes;
+use rayon::prelude::*;
+use scrim_proto::{
+    Blob, Block, Cid, Kind, Millis, Principal, Resource, Visibility,
+    blob::{Body, Invalid, Ipld, Links, Op, Ref, Role},
+    block::BlockError,
+    dagpb,
+};
+
+use crate::packs::MAX_INLINE_BYTES;
+
+const SITE_URL: &str = "siteUrl";
+const MAX_URL_BYTES: usize = 2048;
+
+/// A block whose content and signature have been checked. It may have been found invalid.
+#[derive(Debug)]
+pub struct Verified {
+    pub(super) block: Block,
+    pub(super) facts: Result<Facts, Invalid>,
+    /// Whether the index may need its bytes, or they are too few to be worth a pack.
+    pub(super) inline: bool,
+}
+
+/// What the index needs of a valid blob. Its text is left behind.
+#[derive(Debug)]
+pub(crate) struct Facts {
+    pub(super) kind: Kind,
+    pub(super) links: Links,
+    pub(super) signed: Option<Box<Signed>>,
+}
+
+#[derive(Debug)]
+pub(super) struct Signed {
+    pub(super) signer: Principal,
+    pub(super) ts: Millis,
+    pub(super) resource: Option<Resource>,
+    pub(super) detail: Detail,
+}
+
+#[derive(Debug)]
+pub(super) enum Detail {
+    Change { genesis: Option<Cid>, deps: Vec<Cid>, site: Option<SiteClaim> },
+    Ref(Ref),
+    Comment { record: String, visibility: Visibility, deleted: bool, thread: Vec<Cid> },
+    Capability { delegate: Principal, role: Option<Role> },
+    Profile { agent_of: Option<Principal> },
+    Contact { record: String, subject: Option<Principal> },
+}
+
+/// The last value that a Change gives to `siteUrl`. Anything but a text clears it.
+#[derive(Debug)]
+pub(super) struct SiteClaim {
+    pub(super) position: i64,
+    pub(super) url: String,
+}
+
+impl Verified {
+    /// Checks one block.
+    pub fn new(block: Block) -> Self {
+        let (codec, data) = (block.cid().codec(), block.data());
+        let inline = data.len() <= MAX_INLINE_BYTES
+            || !matches!(Kind::of_codec(codec), Some(Kind::Raw | Kind::Other))
+            || dagpb::Node::decode(data.clone()).is_ok();
+        Self { facts: Facts::read(codec, data, Blob::verify), inline, block }
+    }
+
+    /// Makes a block of each item and checks it, on every core. The results keep the items' order.
+    pub fn all<T: Send, E: Send>(items: Vec<T>, block: impl Fn(T) -> Result<Block, E> + Sync) -> Vec<Result<Self, E>> {
+        items.into_par_iter().map(|item| block(item).map(Self::new)).collect()
+    }
+
+    /// Checks blocks against the CIDs that they came with, on every core.
+    pub fn claimed(blocks: Vec<(Cid, Bytes)>) -> Vec<Result<Self, (Box<Cid>, BlockError)>> {
+        Self::all(blocks, |(cid, data)| Block::verify(&cid, data).map_err(|error| (Box::new(cid), error)))
+    }
+
+    /// The block.
+    pub fn block(&self) -> &Block {
+        &self.block
+    }
+
+    /// Why it is invalid by itself, if it is.
+    pub fn fault(&self) -> Option<&Invalid> {
+        self.facts.as_ref().err()
+    }
+
+    /// The file blocks that it links to.
+    pub fn file_links(&self) -> impl Iterator<Item = Cid> {
+        let targets = self.facts.iter().flat_map(|facts| &facts.links.blobs).map(|link| link.target);
+        targets.filter(|cid| matches!(Kind::of_codec(cid.codec()), Some(Kind::Raw | Kind::DagPB)))
+    }
+}
+
+impl Facts {
+    pub(super) fn unsigned(kind: Kind) -> Self {
+        Self { kind, links: Links::default(), signed: None }
+    }
+
+    pub(super) fn read(
+        codec: u64,
+        data: &Bytes,
+        decode: fn(&[u8]) -> Option<Result<Blob, Invalid>>,
+    ) -> Result<Self, Invalid> {
+        let blob = match Kind::of_codec(codec) {
+            Some(Kind::DagPB) => {
+                return Ok(Self {
+                    links: dagpb::Node::decode(data.clone())?.typed_links()?,
+                    ..Self::unsigned(Kind::DagPB)
+                });
+            }
+            Some(kind) => return Ok(Self::unsigned(kind)),
+            None => match decode(data) {
+                Some(blob) => blob?,
+                None => return Ok(Self::unsigned(Kind::Other)),
+            },
+        };
+        let (kind, links, resource) = (blob.kind(), blob.links()?, blob.resource());
+        let record = blob.record_id(data).unwrap_or_default();
+        let detail = match blob.body {
+            Body::Change(change) => {
+                Detail::Change { genesis: change.genesis, site: site_claim(&change.ops), deps: change.deps }
+            }
+            Body::Ref(reference) => Detail::Ref(reference),
+            Body::Comment(comment) => Detail::Comment {
+                record,
+                visibility: comment.visibility,
+                deleted: comment.body.is_empty(),
+                thread: comment.thread_root.into_iter().chain(comment.reply_parent).collect(),
+            },
+            Body::Capability(capability) => Detail::Capability { delegate: capability.delegate, role: capability.role },
+            Body::Profile(profile) => {
+                Detail::Profile { agent_of: profile.account.or(profile.alias).filter(|&key| key != blob.signer) }
+            }
+            Body::Contact(contact) => Detail::Contact { record, subject: contact.subject },
+        };
+        Ok(Self { kind, links, signed: Some(Box::new(Signed { signer: blob.signer, ts: blob.ts, resource, detail })) })
+    }
+}
+
+fn site_claim(ops: &[Op]) -> Option<SiteClaim> {
+    let mut claim = None;
+    for (position, op) in (0..).zip(ops) {
+        let Op::SetAttributes { block, attrs } = op else { continue };
+        if let Some((_, value)) = attrs.iter().rfind(|(key, _)| block.is_empty() && key == &[SITE_URL]) {
+            let url = match value {
+                Ipld::String(url) if url.len() <= MAX_URL_BYTES => url.trim().trim_end_matches('/'),
+                _ => "",
+            };
+            claim = Some(SiteClaim { position, url: url.to_owned() });
+        }
+    }
+    claim
+}

@@ -1,0 +1,164 @@
+//! `check`: builds the index again in a scratch copy, and compares. `backup` makes the same kind of copy to keep.
+
+use std::{
+    fs,
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::Path,
+};
+
+use rusqlite::{Connection, backup::Backup, types::Value};
+use scrim_proto::Block;
+
+use crate::{
+    Error, Operator, Result,
+    database::{self, Database},
+    error::on,
+    packs,
+    sql::{Hash, Sql},
+    store::Core,
+};
+
+/// The most problems that a report describes.
+const MAX_DESCRIBED: usize = 100;
+
+/// Each derived fact, named by hashes and keys rather than by ids, which depend on the order of arrival.
+/// The first two columns are the CID of the blob that it is about, if it is about one.
+const FACTS: [(&str, &str); 9] = [
+    ("status", "SELECT b.multihash, b.codec, b.status, b.type, b.ts, b.standing, b.twin IS NOT NULL AND b.status = 2 AND
+                       (SELECT status FROM blobs WHERE id = b.twin) = 2, (SELECT key FROM principals WHERE id = b.signer),
+                       (SELECT p.key || r.path FROM resources r JOIN principals p ON p.id = r.space WHERE r.id = b.resource) FROM blobs b WHERE status != 0"),
+    ("links", "SELECT b.multihash, b.codec, k.type, t.multihash, t.codec FROM blob_links k JOIN blobs b ON b.id = k.source JOIN blobs t ON t.id = k.target"),
+    ("visibility", "SELECT b.multihash, b.codec, v.own, p.key, r.path, l.type, iif(l.type = 'Comment', (SELECT multihash FROM blobs WHERE id = l.series), l.series),
+                           (SELECT key FROM principals WHERE id = l.signer), (SELECT key FROM principals WHERE id = l.audience), l.audience = 0, l.basis, l.standing, l.writer_path
+                    FROM blob_visibility v JOIN blobs b ON b.id = v.blob LEFT JOIN labels l ON l.id = v.label
+                    LEFT JOIN resources r ON r.id = l.resource LEFT JOIN principals p ON p.id = r.space"),
+    ("versions", "SELECT b.multihash, b.codec, v.record, v.ts, v.private, v.deleted FROM record_versions v JOIN blobs b ON b.id = v.blob"),
+    ("masks", "SELECT b.multihash, b.codec, m.request, m.state FROM masked_blobs m JOIN blobs b ON b.id = m.blob WHERE b.status != 0"),
+    ("members", "SELECT DISTINCT NULL, NULL, s.key, a.key, m.path FROM members m JOIN principals s ON s.id = m.space JOIN principals a ON a.id = m.account"),
+    ("documents", "SELECT NULL, NULL, p.key, r.path, d.generation, d.written, d.buried, d.newest, d.private
+                   FROM documents d JOIN resources r ON r.id = d.resource JOIN principals p ON p.id = r.space"),
+    ("sites", "SELECT NULL, NULL, p.key, s.url FROM sites s JOIN principals p ON p.id = s.space"),
+    ("masked resources", "SELECT NULL, NULL, p.key, r.path, m.request, m.state FROM masked_resources m JOIN resources r ON r.id = m.resource
+                          JOIN principals p ON p.id = r.space WHERE EXISTS (SELECT 1 FROM labels WHERE resource = r.id)"),
+];
+
+/// What `check` found.
+#[derive(Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CheckReport {
+    /// How many blocks were checked.
+    pub blobs: u64,
+    /// How many problems there are.
+    pub problems: u64,
+    /// The first hundred of them.
+    pub described: Vec<String>,
+}
+
+impl CheckReport {
+    fn add(&mut self, problem: String) {
+        self.problems += 1;
+        if self.described.len() < MAX_DESCRIBED && self.described.last() != Some(&problem) {
+            self.described.push(problem);
+        }
+    }
+}
+
+impl Operator {
+    /// Verifies every hash and signature, works out the index again, and compares. Writers do not wait for it.
+    pub fn check(&self, progress: &mut dyn FnMut(u64)) -> Result<CheckReport> {
+        let _packs_stay = self.0.maintenance.lock();
+        let (db, mut report) = (self.0.database.snapshot()?, CheckReport::default());
+        for problem in db.values::<String>("PRAGMA quick_check", ())?.into_iter().filter(|line| line != "ok") {
+            report.add(format!("SQLite: {problem}"));
+        }
+        let mut blocks = db.prepare("SELECT k.id, b.multihash, b.codec FROM blocks k JOIN blobs b ON b.id = k.blob")?;
+        for row in blocks.query_map((), |row| <(_, Hash, i64)>::try_from(row))? {
+            let (block, hash, codec) = row?;
+            let cid = hash.cid(codec);
+            match self.0.packs.read(&db, block, &cid).map(|data| Block::verify(&cid, data)) {
+                Ok(Ok(_)) => {}
+                Ok(Err(error)) => report.add(format!("{cid}: {error}")),
+                Err(error) => report.add(error.to_string()),
+            }
+            report.blobs += 1;
+        }
+        let scratch =
+            tempfile::Builder::new().prefix(SCRATCH_PREFIX).tempdir_in(&self.0.folder).map_err(on(&self.0.folder))?;
+        let copy = Core::new(scratch.path(), Database::open(&copy_database(&db, scratch.path())?)?);
+        copy.write(|tx| tx.rebuild(progress))?;
+        let rebuilt = copy.database.snapshot()?;
+        FACTS.into_iter().try_for_each(|(name, sql)| compare(&db, &rebuilt, name, sql, &mut report))?;
+        Ok(report)
+    }
+
+    /// Copies the index and its packs, as they are at one moment, into a folder that has neither.
+    pub fn backup(&self, folder: &Path) -> Result<u64> {
+        let _packs_stay = self.0.maintenance.lock();
+        let db = self.0.database.snapshot()?;
+        let packs_folder = folder.join(packs::FOLDER);
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(&packs_folder).map_err(on(&packs_folder))?;
+        for (pack, size) in db.rows::<(i64, i64)>("SELECT id, size FROM packs WHERE size > 0", ())? {
+            let from = self.0.packs.path(pack);
+            let to = packs_folder.join(from.file_name().unwrap_or_default());
+            let mut source = std::io::Read::take(fs::File::open(&from).map_err(on(&from))?, size.cast_unsigned());
+            create(&to)
+                .and_then(|mut file| std::io::copy(&mut source, &mut file).and_then(|_| file.sync_all()))
+                .map_err(on(&to))?;
+        }
+        copy_database(&db, folder)?;
+        [&packs_folder, folder]
+            .into_iter()
+            .try_for_each(|folder| fs::File::open(folder)?.sync_all())
+            .map_err(on(folder))?;
+        Ok(db.value::<i64>("SELECT count(*) FROM blocks", ())?.unwrap_or(0).unsigned_abs())
+    }
+}
+
+/// Starts the name of a scratch folder, which a killed `check` can leave behind.
+pub(crate) const SCRATCH_PREFIX: &str = "check-";
+
+fn create(path: &Path) -> std::io::Result<fs::File> {
+    fs::File::options().write(true).create_new(true).mode(0o600).open(path)
+}
+
+fn copy_database(db: &Connection, folder: &Path) -> Result<std::path::PathBuf> {
+    let path = folder.join(database::FILE);
+    create(&path).map_err(on(&path))?;
+    match Backup::new(db, &mut Connection::open(&path)?)?.step(-1)? {
+        rusqlite::backup::StepResult::Done => Ok(path),
+        other => Err(Error::Database(format!("the copy did not finish: {other:?}"))),
+    }
+}
+
+/// Reports each fact that only one side has.
+fn compare(held: &Connection, rebuilt: &Connection, name: &str, sql: &str, report: &mut CheckReport) -> Result<()> {
+    let facts = |db: &Connection| -> Result<Vec<([u8; 16], Option<Box<scrim_proto::Cid>>)>> {
+        let mut statement = db.prepare(sql)?;
+        let columns = statement.column_count();
+        let fact = |row: &rusqlite::Row<'_>| {
+            let values = (0..columns).map(|column| match row.get_ref(column)? {
+                // A key joined to a path is text that need not be UTF-8.
+                rusqlite::types::ValueRef::Text(bytes) => Ok(Value::Blob(bytes.to_vec())),
+                _ => row.get(column),
+            });
+            let digest = scrim_proto::block::sha256(
+                format!("{:?}", values.collect::<rusqlite::Result<Vec<Value>>>()?).as_bytes(),
+            );
+            let cid = row.get::<_, Option<Hash>>(0)?.zip(row.get(1)?).map(|(hash, codec)| Box::new(hash.cid(codec)));
+            Ok((digest.as_chunks().0[0], cid))
+        };
+        let mut facts = statement.query_map((), fact)?.collect::<Result<Vec<_>, _>>()?;
+        facts.sort_unstable();
+        Ok(facts)
+    };
+    let (held, rebuilt) = (facts(held)?, facts(rebuilt)?);
+    for (ours, theirs, how) in [(&held, &rebuilt, "has"), (&rebuilt, &held, "lacks")] {
+        for (_, cid) in ours.iter().filter(|fact| theirs.binary_search(fact).is_err()) {
+            let about = cid.as_ref().map(|cid| format!("{cid}: ")).unwrap_or_default();
+            report.add(format!(
+                "{about}the index {how} a row of {name} that differs from what the blobs give: run `scrim reindex`"
+            ));
+        }
+    }
+    Ok(())
+}

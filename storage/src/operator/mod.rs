@@ -1,0 +1,99 @@
+//! The operator's all-seeing view, and the work that only the operator starts.
+
+mod check;
+mod explain;
+mod garbage;
+mod inspect;
+mod relocate;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use scrim_proto::Cid;
+
+pub use self::{
+    check::CheckReport,
+    explain::{Explanation, RecordInfo, Step},
+    garbage::{Collected, Garbage},
+    inspect::{BlobInfo, Need},
+};
+use crate::{
+    Arrival, Outcome, Result, Source, Subject, Verified, View,
+    gate::Rights,
+    model::{BlobRow, BlockId},
+    now,
+    sql::{Hash, Sql},
+    store::Core,
+};
+
+/// Sees every blob, through masks too, and makes the operator's decisions. Code that serves others never holds one.
+#[derive(Clone)]
+pub struct Operator(pub(crate) Arc<Core>);
+
+impl Operator {
+    /// Stores blobs in one transaction, and says what became of each.
+    pub fn store(&self, source: Source, blobs: Vec<Verified>) -> Result<Vec<Outcome>> {
+        self.0.write(|tx| tx.take(Arrival { source, blobs }))
+    }
+
+    /// The bytes of any blob that is held.
+    pub fn read(&self, cid: &Cid) -> Result<Option<Bytes>> {
+        let db = self.0.database.snapshot()?;
+        BlobRow::find(&db, cid)?.and_then(|row| row.block).map(|block| self.0.packs.read(&db, block, cid)).transpose()
+    }
+
+    /// Visits every block as it arrived, in order of arrival.
+    pub fn each_block<E: From<crate::Error>>(
+        &self,
+        mut visit: impl FnMut(Cid, Result<Bytes>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut after = BlockId(0);
+        loop {
+            let db = self.0.database.snapshot()?;
+            let sql = "SELECT k.id, b.multihash, b.codec FROM blocks k JOIN blobs b ON b.id = k.blob WHERE k.id > ? ORDER BY k.id LIMIT 256";
+            let page: Vec<(BlockId, Hash, i64)> = db.rows(sql, [after])?;
+            let Some(last) = page.last() else { return Ok(()) };
+            after = last.0;
+            for (block, hash, codec) in page {
+                let cid = hash.cid(codec);
+                visit(cid, self.0.packs.read(&db, block, &cid))?;
+            }
+        }
+    }
+
+    /// A view to which every record is open, set aside or not, and nothing is masked.
+    pub fn view(&self) -> Result<View<'_>> {
+        self.view_with(|rights| (rights.link_guard, rights.masking) = (false, false))
+    }
+
+    /// A view to which every record is open.
+    fn view_with(&self, change: impl FnOnce(&mut Rights)) -> Result<View<'_>> {
+        let db = self.0.database.snapshot()?;
+        let mut rights = Rights::of(&db, &Subject::public())?;
+        rights.everything = true;
+        change(&mut rights);
+        Ok(View::new(&self.0, db, Arc::new(rights.keyed())))
+    }
+
+    /// Gives a Ref, a Comment or a Profile a member's standing, or takes that back.
+    pub fn approve(&self, anchor: &Cid, approved: bool) -> Result<()> {
+        self.0.write(|tx| tx.approve(anchor, approved))
+    }
+
+    /// Builds the index again from the blobs. Until that is done, readers see the old one and writers wait.
+    pub fn reindex(&self, progress: &mut dyn FnMut(u64)) -> Result<()> {
+        self.0.write(|tx| tx.rebuild(progress))
+    }
+
+    /// Notes the time in the index, so that a replica can tell how old its copy is.
+    pub fn beat(&self) -> Result<()> {
+        self.0.write(|tx| tx.db.run("UPDATE clock SET beat = ?", [now()]).map(drop))
+    }
+
+    /// How many blocks are held, and how many bytes count against the quota.
+    pub fn totals(&self) -> Result<(u64, u64)> {
+        let sql = "SELECT (SELECT count(*) FROM blocks), (SELECT coalesce(sum(charged), 0) FROM senders)";
+        let (blocks, charged): (i64, i64) = self.0.database.snapshot()?.row(sql, ())?.unwrap_or_default();
+        Ok((blocks.unsigned_abs(), charged.unsigned_abs()))
+    }
+}

@@ -1,0 +1,135 @@
+//! A data folder's index, and the handles that it gives out.
+
+use std::{
+    fs,
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::{Path, PathBuf},
+    sync::{Arc, OnceLock},
+};
+
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::{
+    Arrival, Clock, Error, Gate, Operator, Outcome, RemoteBlocks, Result, Sites, Source,
+    database::{self, Database},
+    error::on,
+    gate::Caches,
+    index::Tx,
+    packs::Packs,
+};
+
+type Listener = Box<dyn Fn(Clock) + Send + Sync>;
+
+/// What every handle shares.
+pub(crate) struct Core {
+    pub(crate) folder: PathBuf,
+    pub(crate) database: Database,
+    pub(crate) packs: Packs,
+    pub(crate) caches: Caches,
+    /// Held by work that moves blocks between packs, or needs them to stay where they are.
+    pub(crate) maintenance: Mutex<()>,
+    listener: OnceLock<Listener>,
+}
+
+impl Core {
+    pub(crate) fn new(folder: &Path, database: Database) -> Self {
+        let (folder, packs) = (folder.to_owned(), Packs::new(folder));
+        Self {
+            folder,
+            database,
+            packs,
+            caches: Caches::default(),
+            maintenance: Mutex::default(),
+            listener: OnceLock::new(),
+        }
+    }
+
+    /// Runs work in one durable transaction.
+    pub(crate) fn write<T>(&self, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        let mut writer = self.database.writer()?;
+        let transaction = writer.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
+        let mut tx = Tx::begin(&transaction, &self.packs)?;
+        let result = work(&mut tx)?;
+        let clock = tx.finish()?;
+        transaction.commit()?;
+        if let Some((listener, clock)) = self.listener.get().zip(clock) {
+            listener(clock);
+        }
+        // A takedown must not wait behind the rest of an import.
+        MutexGuard::unlock_fair(writer);
+        Ok(result)
+    }
+}
+
+/// The blobs and the index in one data folder. Only one process may have a folder open for writing.
+#[derive(Clone)]
+pub struct Store(Arc<Core>);
+
+impl Store {
+    /// Opens the store in a folder, making both if need be, readable by their owner alone.
+    pub fn open(folder: &Path) -> Result<Self> {
+        let path = folder.join(database::FILE);
+        fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(on(folder))?;
+        // SQLite gives its other files the permissions of this one. Closing a second descriptor of a database that
+        // is open would drop this process's locks on it, so an existing file is left alone.
+        if !path.exists() {
+            fs::File::options().append(true).create(true).mode(0o600).open(&path).map_err(on(&path))?;
+        }
+        Ok(Self(Arc::new(Core::new(folder, Database::open(&path)?))))
+    }
+
+    /// Opens, for reading only, an index that another program copies from a primary.
+    pub fn follow(folder: &Path) -> Result<Self> {
+        let path = folder.join(database::FILE);
+        path.metadata().map_err(on(&path))?;
+        Ok(Self(Arc::new(Core::new(folder, Database::follow(&path)?))))
+    }
+
+    /// The way to read on behalf of a subject.
+    pub fn gate(&self) -> Gate {
+        Gate(self.0.clone())
+    }
+
+    /// The way to store what others send.
+    pub fn intake(&self) -> Intake {
+        Intake(self.0.clone())
+    }
+
+    /// The spaces' sites.
+    pub fn sites(&self) -> Sites {
+        Sites(self.0.clone())
+    }
+
+    /// The all-seeing view, and every decision that is the operator's.
+    pub fn operator(&self) -> Operator {
+        Operator(self.0.clone())
+    }
+
+    /// Sets the function that hears of each commit that moves the [`Clock`]. It runs with the writer held.
+    pub fn on_commit(&self, listener: impl Fn(Clock) + Send + Sync + 'static) -> Result<()> {
+        self.0.listener.set(Box::new(listener)).map_err(|_| Error::Request("the store already has a listener".into()))
+    }
+
+    /// Sets the object store that holds the blocks moved out of the packs.
+    pub fn set_remote(&self, remote: Arc<dyn RemoteBlocks>) -> Result<()> {
+        self.0.packs.remote.set(remote).map_err(|_| Error::Request("the store already has an object store".into()))
+    }
+}
+
+/// Stores blobs that others send, and reads nothing.
+#[derive(Clone)]
+pub struct Intake(Arc<Core>);
+
+impl Intake {
+    /// Stores the arrivals in one transaction, and returns for each blob whether it was refused.
+    ///
+    /// Whether a blob was new, known or waiting is not told, since that depends on what else is held.
+    pub fn take(&self, arrivals: Vec<Arrival>) -> Result<Vec<Vec<Option<crate::Refusal>>>> {
+        if arrivals.iter().any(|arrival| arrival.source == Source::Operator) {
+            return Err(Error::Request("only the operator stores blobs as the operator's".into()));
+        }
+        let outcomes =
+            self.0.write(|tx| arrivals.into_iter().map(|arrival| tx.take(arrival)).collect::<Result<Vec<_>>>())?;
+        Ok(outcomes.into_iter().map(|batch| batch.into_iter().map(Outcome::refusal).collect()).collect())
+    }
+}
