@@ -10,6 +10,7 @@ pub mod block;
 pub mod car;
 mod cbor;
 pub mod dagpb;
+pub mod document;
 mod key;
 pub mod key_file;
 mod principal;

@@ -49,7 +49,7 @@ impl Blob {
                 .with("version", links(version))
                 .link("threadRoot", *thread_root)
                 .link("replyParent", *reply_parent)
-                .always("body", list(body.iter().map(content)))
+                .always("body", list(body.iter().map(comment_block)))
                 .visibility(*visibility),
             Body::Capability(Capability { delegate, resource, role, label, audience }) => map
                 .principal("delegate", Some(*delegate))
@@ -150,16 +150,16 @@ fn op(op: &Op) -> Option<Map> {
         Op::ReplaceBlock(block) => typed("ReplaceBlock").always("block", content(block)),
         Op::MoveBlocks { parent, blocks, after } => typed("MoveBlocks")
             .with("parent", parent.as_str())
-            .with("blocks", list(blocks.clone()))
+            .always("blocks", list(blocks.clone()))
             .with("ref", list(after.clone())),
-        Op::DeleteBlocks { blocks } => typed("DeleteBlocks").with("blocks", list(blocks.clone())),
+        Op::DeleteBlocks { blocks } => typed("DeleteBlocks").always("blocks", list(blocks.clone())),
         Op::Unknown => return None,
     })
 }
 
 fn content(block: &Content) -> Map {
     let annotation = |Annotation { kind, link, starts, ends }: &Annotation| {
-        let map = Map::default().with("type", kind.as_str()).with("link", link.as_str());
+        let map = Map::default().always("type", kind.as_str()).with("link", link.as_str());
         map.with("starts", list(starts.clone())).with("ends", list(ends.clone()))
     };
     Map(block.attributes.clone())
@@ -168,5 +168,9 @@ fn content(block: &Content) -> Map {
         .with("text", block.text.as_str())
         .with("link", block.link.as_str())
         .with("annotations", list(block.annotations.iter().map(annotation)))
-        .with("children", list(block.children.iter().map(content)))
+}
+
+/// Only a comment nests its blocks. In a Change, `children` would read as one more attribute.
+fn comment_block(block: &Content) -> Map {
+    content(block).with("children", list(block.children.iter().map(comment_block)))
 }

@@ -1,0 +1,124 @@
+//! A document's state, merged from its Changes as every node of the network merges them.
+//!
+//! Each step of a Change has an id: its Change's time, its position there, and its signer's actor. Attributes and the
+//! tree of blocks take their steps in the order of those ids. A block's content is that of the latest Change to set it.
+
+mod attributes;
+mod edit;
+mod matching;
+mod op_id;
+mod outline;
+mod tree;
+
+use std::collections::BTreeMap;
+
+use cid::Cid;
+
+use self::{
+    op_id::{Numbering, OpId},
+    tree::{Anchor, Move, TRASH, Tree},
+};
+use crate::{
+    Blob,
+    blob::{Body, Content, Ipld, Op},
+};
+
+/// The most levels in a tree of blocks. What lies deeper reads as following siblings at the last level.
+pub const MAX_DEPTH: usize = 64;
+
+const NAME: &str = "name";
+const OLD_NAME: &str = "title";
+/// Holds the place of an inline embed in a block's text.
+const EMBED_MARK: char = '\u{fffc}';
+
+/// The state of a document at one version. The default is a document with nothing in it.
+#[derive(Debug, Clone, Default)]
+pub struct Document {
+    attributes: BTreeMap<String, Ipld>,
+    tree: Tree,
+}
+
+impl Document {
+    /// Merges the Changes that a version's heads reach. Their order and any repeats do not matter.
+    ///
+    /// A step that cannot apply is skipped, and so is a blob that is no Change, or whose time no op id can hold.
+    pub fn replay(mut changes: Vec<(Cid, Blob)>) -> Self {
+        changes.sort_unstable_by_key(|(cid, blob)| (blob.ts, *cid));
+        changes.dedup_by_key(|(cid, _)| *cid);
+        let (mut tree, mut moves, mut writes) = (Tree::default(), Vec::new(), Vec::new());
+        for (_, Blob { signer, ts, body }) in changes {
+            let (Body::Change(change), Some(mut ids)) = (body, Numbering::new(ts, &signer)) else { continue };
+            for op in change.ops {
+                match op {
+                    Op::SetAttributes { block, attrs } => {
+                        // The network gives a block's attributes only with its content.
+                        let steps = ids.next_op(attrs.len()).zip(attrs).filter(|_| block.is_empty());
+                        writes.extend(steps.map(|(id, (key, value))| (id, key, value)));
+                    }
+                    Op::MoveBlocks { parent, blocks, after } => {
+                        let steps = ids.next_op(blocks.len()).zip(blocks);
+                        let Some(mut anchor) = ids.anchor(&after) else { continue };
+                        let parent = tree.node(parent);
+                        for (id, block) in steps {
+                            moves.push(Move { id, parent, block: tree.node(block), anchor });
+                            anchor = Anchor::After(id);
+                        }
+                    }
+                    Op::DeleteBlocks { blocks } => {
+                        for (id, block) in ids.next_op(blocks.len()).zip(blocks) {
+                            moves.push(Move { id, parent: TRASH, block: tree.node(block), anchor: Anchor::First });
+                        }
+                    }
+                    Op::ReplaceBlock(content) => {
+                        if ids.next_op(1).next().is_some() {
+                            tree.replace(content);
+                        }
+                    }
+                    Op::Unknown => drop(ids.next_op(1)),
+                }
+            }
+        }
+        tree.arrange(moves);
+        Self { attributes: attributes::merge(writes), tree }
+    }
+
+    /// Its title: the attribute `name`, or `title` in an old document. Empty if it has neither.
+    pub fn title(&self) -> &str {
+        let text = |key| match self.attribute(key) {
+            Some(Ipld::String(text)) => Some(text.as_str()),
+            _ => None,
+        };
+        text(NAME).or_else(|| text(OLD_NAME)).unwrap_or_default()
+    }
+
+    /// An attribute of the document, unless it is unset or null. A nested key is its parts joined with `.`.
+    pub fn attribute(&self, key: &str) -> Option<&Ipld> {
+        self.attributes.get(key)
+    }
+
+    /// Its content, at most [`MAX_DEPTH`] levels deep. A block that was placed but never written has only an id.
+    pub fn blocks(&self) -> Vec<Content> {
+        outline::nest(self.tree.walk().map(|placed| (placed.depth, placed.content.clone())))
+    }
+
+    /// The text of its blocks in reading order, a line for each, without the title.
+    pub fn plain_text(&self) -> String {
+        lines(self.tree.walk().map(|placed| placed.content))
+    }
+}
+
+/// The text of a tree of blocks, such as a comment's body, in reading order and with a line for each block.
+pub fn plain_text(blocks: &[Content]) -> String {
+    lines(outline::walk(blocks).map(|(_, block)| block))
+}
+
+fn lines<'a>(blocks: impl Iterator<Item = &'a Content>) -> String {
+    let mut text = String::new();
+    for block in blocks.filter(|block| !block.text.is_empty()) {
+        if !text.is_empty() {
+            text.push('\n');
+        }
+        text.push_str(&block.text);
+    }
+    if text.contains(EMBED_MARK) { text.replace(EMBED_MARK, " ") } else { text }
+}
