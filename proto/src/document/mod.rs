@@ -14,6 +14,7 @@ use std::collections::BTreeMap;
 
 use cid::Cid;
 
+pub(crate) use self::outline::{nest, walk};
 use self::{
     op_id::{Numbering, OpId},
     tree::{Anchor, Move, TRASH, Tree},
@@ -98,7 +99,7 @@ impl Document {
 
     /// Its content, at most [`MAX_DEPTH`] levels deep. A block that was placed but never written has only an id.
     pub fn blocks(&self) -> Vec<Content> {
-        outline::nest(self.tree.walk().map(|placed| (placed.depth, placed.content.clone())))
+        nest(self.tree.walk().map(|placed| (placed.depth, placed.content.clone())))
     }
 
     /// The text of its blocks in reading order, a line for each, without the title.
@@ -109,7 +110,7 @@ impl Document {
 
 /// The text of a tree of blocks, such as a comment's body, in reading order and with a line for each block.
 pub fn plain_text(blocks: &[Content]) -> String {
-    lines(outline::walk(blocks).map(|(_, block)| block))
+    lines(walk(blocks).map(|(_, block)| block))
 }
 
 fn lines<'a>(blocks: impl Iterator<Item = &'a Content>) -> String {
