@@ -221,7 +221,8 @@ impl Ledger {
         for cid in &message.cancels {
             self.open.remove(cid);
         }
-        if self.queue.len() > MAX_OPEN_WANTS {
+        // A sweep removes at least half of the queue, so a run of small messages cannot cause one each.
+        if self.queue.len() > 2 * MAX_OPEN_WANTS {
             let mut kept = std::collections::HashSet::new();
             self.queue.retain(|cid| self.open.contains_key(cid) && kept.insert(*cid));
         }

@@ -81,6 +81,9 @@ impl<R: Read> CarReader<R> {
             None if self.end.is_some() => return Err(CarError::Truncated(start)),
             None => return Ok(None),
             Some(0) => return Err(CarError::Length(start)),
+            Some(length) if self.end.is_some_and(|end| self.offset.saturating_add(length) > end) => {
+                return Err(CarError::Length(start));
+            }
             Some(length) => length,
         };
         let oversized = length > (MAX_BLOCK_BYTES + MAX_CID_BYTES) as u64;
@@ -89,7 +92,9 @@ impl<R: Read> CarReader<R> {
         let mut data = &bytes[..];
         Ok(Some(match Cid::read_bytes(&mut data) {
             Err(_) => Section::MalformedCid(start),
-            Ok(cid) if oversized => Section::Oversized(cid, length as usize - (bytes.len() - data.len())),
+            Ok(cid) if oversized || data.len() > MAX_BLOCK_BYTES => {
+                Section::Oversized(cid, length as usize - (bytes.len() - data.len()))
+            }
             Ok(cid) => Section::Block(cid, bytes.slice_ref(data)),
         }))
     }
