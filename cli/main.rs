@@ -1,1 +1,62 @@
-fn main() {}
+//! The `scrim` command: arguments and printing. Every decision is the node's.
+//!
+//! A command runs in the process that has the data folder open: `serve` if it runs, else this one. Either way it
+//! writes to a [`console::Console`], so its result is the same.
+
+mod args;
+mod commands;
+mod config_file;
+mod console;
+mod control;
+mod files;
+mod printer;
+mod serve;
+mod values;
+
+use std::{io::IsTerminal, process::ExitCode};
+
+use anyhow::{Context, Result};
+use clap::CommandFactory;
+use tracing_subscriber::EnvFilter;
+
+use crate::args::{Args, Invocation};
+
+fn main() -> ExitCode {
+    let filter = EnvFilter::try_from_env("SCRIM_LOG").unwrap_or_else(|_| EnvFilter::new("error,scrim=info,libp2p=off"));
+    tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .init();
+    match config_file::parse_args().and_then(run) {
+        Ok(()) => ExitCode::SUCCESS,
+        // Whoever reads the output has seen enough.
+        Err(error) if error.is::<printer::OutputClosed>() => ExitCode::SUCCESS,
+        Err(error) => {
+            printer::warn("error", &format!("{error:#}"));
+            ExitCode::from(if error.is::<config_file::Usage>() { 2 } else { 1 })
+        }
+    }
+}
+
+fn run(args: Args) -> Result<()> {
+    let (data_dir, json) = (args.data_dir(), args.json);
+    match args.invocation {
+        Invocation::Serve(serve) => serve::run(&data_dir?, *serve, json),
+        Invocation::Node(command) => control::run(&data_dir?, command, json),
+        Invocation::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Args::command(), "scrim", &mut script);
+            printer::write_out(&script)
+        }
+    }
+}
+
+fn runtime() -> Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .max_blocking_threads(128)
+        .build()
+        .context("cannot start threads")
+}

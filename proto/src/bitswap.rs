@@ -284,6 +284,11 @@ impl Ledger {
         }
     }
 
+    /// How many wants are open.
+    pub fn len(&self) -> usize {
+        self.open.len()
+    }
+
     /// Whether no want is open.
     pub fn is_empty(&self) -> bool {
         self.open.is_empty()

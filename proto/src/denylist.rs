@@ -162,8 +162,12 @@ pub fn denies(rules: &[Rule<'_>], cid: &Cid, path: &str) -> bool {
 pub fn double_hashes(cid: &Cid, path: &str) -> [DoubleHash; 3] {
     let path = path.trim_matches('/');
     let modern = Base::Base58Btc.encode(cid.hash().to_bytes()) + if path.is_empty() { "" } else { "/" } + path;
-    let legacy = format!("{}/{path}", v1(cid));
-    [sha256(modern.as_bytes()), blake3::hash(modern.as_bytes()).into(), sha256(legacy.as_bytes())]
+    [sha256(modern.as_bytes()), blake3::hash(modern.as_bytes()).into(), legacy_double_hash(cid, path)]
+}
+
+/// The last of [`double_hashes`] alone.
+pub fn legacy_double_hash(cid: &Cid, path: &str) -> DoubleHash {
+    sha256(format!("{}/{}", v1(cid), path.trim_matches('/')).as_bytes())
 }
 
 /// The header, the number of the first line after it, and the text from there on.

@@ -29,7 +29,7 @@ pub use self::{
     exclusions::{Client, Exclusion},
     gate::{Access, Allowlist, Channel, Depth, Filter, Gate, Lookup, Page, Scope, Subject, View, Wanted},
     index::{Arrival, Outcome, Refusal, Source, Verified},
-    masks::{Mask, MaskRequest, MaskState, MaskTarget, Masked, RequestStatus},
+    masks::{DenylistReport, Mask, MaskRequest, MaskState, MaskTarget, Masked, RequestStatus},
     model::{Clock, Standing, Status},
     operator::{BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, RecordInfo, Step},
     packs::RemoteBlocks,

@@ -58,15 +58,29 @@ impl Sites {
     }
 
     /// The URLs of the home spaces, and after them those of other spaces that have private blobs here.
-    pub fn needed(&self) -> Result<Vec<(Space, String)>> {
-        let rows = self.0.database.snapshot()?.rows(
-            "SELECT p.key, s.url FROM sites s JOIN principals p ON p.id = s.space
-             WHERE p.key IN (SELECT space FROM homes)
-                OR EXISTS (SELECT 1 FROM labels WHERE audience = s.space AND audience != 0)
-             ORDER BY p.key IN (SELECT space FROM homes) DESC, p.id LIMIT ? + (SELECT count(*) FROM homes)",
+    /// Each comes with whether its space is a home space.
+    pub fn needed(&self) -> Result<Vec<(String, bool)>> {
+        self.0.database.snapshot()?.rows(
+            "SELECT s.url, p.key IN (SELECT space FROM homes) AS home FROM sites s JOIN principals p ON p.id = s.space
+             WHERE home OR EXISTS (SELECT 1 FROM labels WHERE audience = s.space AND audience != 0)
+             ORDER BY home DESC, p.id LIMIT ? + (SELECT count(*) FROM homes)",
             [MAX_FOREIGN_SITES],
-        )?;
-        Ok(rows.into_iter().map(|(Key(space), url)| (space, url)).collect())
+        )
+    }
+
+    /// Whether a space is a home space, or has private blobs here.
+    pub fn is_needed(&self, space: Space) -> Result<bool> {
+        self.0.database.snapshot()?.any(
+            "SELECT 1 FROM homes WHERE space = ?1
+             UNION ALL SELECT 1 FROM principals p JOIN labels ON audience = p.id AND audience != 0 WHERE p.key = ?1",
+            [space.as_bytes()],
+        )
+    }
+
+    /// The spaces whose site this node is.
+    pub fn hosted(&self) -> Result<Vec<Space>> {
+        let spaces = self.0.database.snapshot()?.values("SELECT space FROM homes WHERE reason = 'host'", ())?;
+        Ok(spaces.into_iter().map(|Key(space)| space).collect())
     }
 
     /// What a URL last answered.
@@ -96,6 +110,12 @@ impl Sites {
             }
             Ok(())
         })
+    }
+
+    /// Removes the answers that have gone stale, of URLs that no space names any more.
+    pub fn prune(&self) -> Result<()> {
+        let sql = "DELETE FROM site_answers WHERE tried < ? AND url NOT IN (SELECT url FROM sites)";
+        self.0.write(|tx| tx.db.run(sql, [now() - SITE_STALE_AFTER]).map(drop))
     }
 
     /// Forgets every answer, so that no peer is a site until its URL has been asked again.

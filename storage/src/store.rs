@@ -121,6 +121,11 @@ impl Store {
 pub struct Intake(Arc<Core>);
 
 impl Intake {
+    /// Whether the node takes any pushes at all.
+    pub fn takes_pushes(&self) -> Result<bool> {
+        Ok(crate::Policy::read(&*self.0.database.snapshot()?)?.pushers != crate::Pushers::Nobody)
+    }
+
     /// Stores the arrivals in one transaction, and returns for each blob whether it was refused.
     ///
     /// Whether a blob was new, known or waiting is not told, since that depends on what else is held.

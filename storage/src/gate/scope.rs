@@ -55,6 +55,11 @@ impl Scope {
         Self::from_iter([Filter { resource, depth }])
     }
 
+    /// The same filters, for one type of blob.
+    pub fn only(self, kind: Kind) -> Self {
+        Self { kinds: Some([kind].into()), ..self }
+    }
+
     /// Reads a request's filters.
     pub fn from_wire(filters: &[wire::Filter]) -> Result<Self, ResourceError> {
         let filter = |filter: &wire::Filter| {

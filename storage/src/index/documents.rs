@@ -142,10 +142,6 @@ impl Tx<'_> {
         if url != before {
             self.db.run("DELETE FROM sites WHERE space = ?", [space])?;
             self.db.run("INSERT INTO sites SELECT ?1, ?2 WHERE ?2 IS NOT NULL", (space, url))?;
-            self.db.run(
-                "DELETE FROM site_answers WHERE url = ?1 AND NOT EXISTS (SELECT 1 FROM sites WHERE url = ?1)",
-                [before],
-            )?;
             // The former site's rights no longer equal those that its allowlist and its sets were made for.
             self.changes.rights = true;
         }

@@ -15,7 +15,10 @@ use serde::{Serialize, Serializer};
 use uuid::Uuid;
 
 pub(crate) use self::matching::{Matcher, on_name};
-pub use self::requests::{MaskRequest, RequestStatus};
+pub use self::{
+    denylist::DenylistReport,
+    requests::{MaskRequest, RequestStatus},
+};
 use crate::{
     Error, Result,
     model::{BlobId, Label},

@@ -157,6 +157,12 @@ impl Operator {
         cids.iter().map(|cid| view.info_of(cid)).collect()
     }
 
+    /// How far each blob has come.
+    pub fn statuses(&self, cids: &[Cid]) -> Result<Vec<Status>> {
+        let db = self.0.database.snapshot()?;
+        cids.iter().map(|cid| Ok(BlobRow::find(&db, cid)?.map_or(Status::Missing, |row| row.status))).collect()
+    }
+
     /// The links from a blob, and the links to it.
     pub fn links(&self, cid: &Cid, limit: u32) -> Result<[Vec<(String, Cid)>; 2]> {
         let db = self.0.database.snapshot()?;

@@ -1,0 +1,83 @@
+//! `scrim check`, `reindex`, `gc` and `backup`.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::{Result, bail};
+use clap::Args;
+use scrim_node::storage::{Garbage, now};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Context, Local, inspect::name};
+use crate::values::{self, count};
+
+pub(super) fn check(context: &Context) -> Result<()> {
+    let (console, operator) = (&context.console, context.node.operator());
+    let (progress, (total, _)) = (console.progress(), operator.totals()?);
+    let report = operator.check(&mut |done| progress(done, total))?;
+    report.described.iter().try_for_each(|problem| console.note(problem))?;
+    let problems = count(report.problems, "problem");
+    console.result(json!({"blobs": report.blobs, "problems": report.problems}), || {
+        format!("{} checked, {problems}", count(report.blobs, "blob"))
+    })?;
+    if report.problems > 0 {
+        bail!("the check found {problems}");
+    }
+    Ok(())
+}
+
+pub(super) fn reindex(context: &Context) -> Result<()> {
+    let operator = context.node.operator();
+    let (progress, (blobs, _)) = (context.console.progress(), operator.totals()?);
+    operator.reindex(&mut |done| progress(done, blobs))?;
+    context.console.result(json!({"blobs": blobs}), || format!("{} indexed again", count(blobs, "blob")))
+}
+
+#[derive(Args, Serialize, Deserialize)]
+pub(crate) struct Gc {
+    /// Only blobs that arrived at least this long ago
+    #[arg(long, value_name = "DURATION", default_value = "7d", value_parser = values::duration)]
+    older_than: Duration,
+    /// Also strangers' pushed documents and comments, which count against the quota
+    #[arg(long)]
+    unvouched: bool,
+    /// List what would be removed, and remove nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Gc {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let (console, Self { older_than, unvouched, dry_run }) = (&context.console, self);
+        let arrived_by = now().saturating_sub(older_than.as_millis().try_into()?);
+        let collected = context.node.operator().collect_garbage(Garbage { arrived_by, unvouched, dry_run })?;
+        collected.iter().try_for_each(|blob| {
+            console.text(&format!("{:62}  {:7}  {} bytes", blob.cid.to_string(), name(blob.status), blob.size))
+        })?;
+        let (blobs, bytes) = (collected.len() as u64, collected.iter().map(|blob| u64::from(blob.size)).sum::<u64>());
+        let cids: Vec<String> = collected.iter().map(|blob| blob.cid.to_string()).collect();
+        console.result(json!({"blobs": blobs, "bytes": bytes, "dry_run": dry_run, "cids": cids}), || {
+            format!("{}, {bytes} bytes, {}", count(blobs, "blob"), if dry_run { "would be removed" } else { "removed" })
+        })
+    }
+}
+
+#[derive(Args, Serialize, Deserialize)]
+pub(crate) struct Backup {
+    /// A folder that is empty or does not exist. To restore, use it as the data folder
+    folder: PathBuf,
+}
+
+impl Backup {
+    pub(super) fn prepare(&mut self) -> Result<Local> {
+        self.folder = std::path::absolute(&self.folder)?;
+        Ok(Local::default())
+    }
+
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let blobs = context.wait(context.node.backup(&self.folder))?;
+        context.console.result(json!({"blobs": blobs, "folder": self.folder}), || {
+            format!("{} and the keys copied to {}", count(blobs, "blob"), self.folder.display())
+        })
+    }
+}

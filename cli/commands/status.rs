@@ -1,0 +1,67 @@
+//! `scrim status`.
+
+use anyhow::Result;
+use scrim_node::{PeerStatus, SubscriptionStatus};
+use serde_json::{Value, json};
+
+use super::Context;
+use crate::values::{count, show_time};
+
+fn texts<T: ToString>(items: &[T]) -> Vec<String> {
+    items.iter().map(T::to_string).collect()
+}
+
+fn peer_row(peer: &PeerStatus) -> (Value, [String; 4]) {
+    let json =
+        json!({"id": peer.id.to_string(), "addrs": texts(&peer.addrs), "proved": peer.proved, "shown": peer.shown});
+    let list = |items: Vec<String>| if items.is_empty() { "-".into() } else { items.join(", ") };
+    (json, [peer.id.to_string(), list(texts(&peer.addrs)), list(texts(&peer.proved)), list(texts(&peer.shown))])
+}
+
+fn subscription_row(subscription: &SubscriptionStatus) -> (Value, [String; 4]) {
+    let SubscriptionStatus { resource, peer, fetched, error, .. } = subscription;
+    let synced = subscription.synced.map(show_time);
+    let json = json!({"resource": resource, "peer": peer, "synced": synced, "fetched": fetched, "error": error});
+    let with = peer.as_ref().map_or_else(|| "its site, if any".into(), |peer| peer.id.to_string());
+    (json, [resource.to_string(), with, synced.unwrap_or_else(|| "-".into()), error.clone().unwrap_or_default()])
+}
+
+pub(super) fn run(context: &Context) -> Result<()> {
+    let (console, status) = (&context.console, context.wait(context.node.status())?);
+    let peers: Vec<_> = status.peers.iter().map(peer_row).collect();
+    let subscriptions: Vec<_> = status.subscriptions.iter().map(subscription_row).collect();
+    let objects = |rows: &[(Value, [String; 4])]| rows.iter().map(|(object, _)| object.clone()).collect::<Vec<_>>();
+    let json = json!({
+        "peer_id": status.peer_id.to_string(),
+        "serving": context.serving,
+        "addrs": status.addrs,
+        "blobs": status.blobs,
+        "quota_used": status.quota_used,
+        "peers": objects(&peers),
+        "subscriptions": objects(&subscriptions),
+        "undelivered": status.undelivered,
+    });
+    let state = if context.serving { "serving" } else { "not serving" };
+    console.result(json, || {
+        format!(
+            "Peer {} is {state}, with {} ({} bytes of quota used)",
+            status.peer_id,
+            count(status.blobs, "blob"),
+            status.quota_used
+        )
+    })?;
+    if console.json {
+        return Ok(());
+    }
+    status.addrs.iter().try_for_each(|address| console.text(&format!("  {address}")))?;
+    for (headers, rows) in [
+        (["PEER", "ADDRESS", "HAS PROVED", "WAS SHOWN"], peers),
+        (["SUBSCRIPTION", "WITH", "LAST SYNC", "ERROR"], subscriptions),
+    ] {
+        if !rows.is_empty() {
+            console.text("")?;
+            console.table(headers, rows)?;
+        }
+    }
+    status.undelivered.iter().try_for_each(|resource| console.text(&format!("Not yet at its site: {resource}")))
+}

@@ -1,0 +1,117 @@
+//! `scrim serve`.
+
+use std::{
+    net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket},
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use anyhow::{Result, bail};
+use parking_lot::Mutex;
+use scrim_node::{Config, Listening, Multiaddr, PeerAddress};
+use serde_json::json;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::{
+    commands::{Context, Stored},
+    console::Console,
+    control::{self, Holder},
+    printer::Printer,
+};
+
+const PEER_PORT: u16 = 56_000;
+const HTTP_PORT: u16 = 56_001;
+
+/// Each flag can also come from the environment, or from a TOML file whose keys are the flags' names.
+#[derive(clap::Args)]
+pub(crate) struct Serve {
+    /// A TOML file of settings [default: config.toml in the data folder]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    /// Where to listen for peers; port 0 picks one [default: TCP and QUIC on every interface, port 56000 if free]
+    #[arg(long, value_name = "MULTIADDR")]
+    listen: Vec<Multiaddr>,
+    /// An address to tell others, in place of those listened on
+    #[arg(long, value_name = "MULTIADDR")]
+    announce: Vec<Multiaddr>,
+    /// Where to serve HTTP; port 0 picks one [default: loopback, port 56001 if free]
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    http: Option<SocketAddr>,
+    /// Where to serve the operator's own pages and /metrics; loopback only
+    #[arg(long, value_name = "ADDRESS:PORT")]
+    admin: Option<SocketAddr>,
+    /// A peer to stay connected to
+    #[arg(long, value_name = "MULTIADDR")]
+    peer: Vec<PeerAddress>,
+    /// A circuit relay through which to be reachable from behind NAT
+    #[arg(long, value_name = "MULTIADDR")]
+    relay: Vec<PeerAddress>,
+    /// Relay connections for other peers
+    #[arg(long)]
+    relay_server: bool,
+    /// Find peers on the local network, and be found
+    #[arg(long)]
+    mdns: bool,
+    #[command(flatten, next_help_heading = "Stored in the data folder (see `scrim config`)")]
+    stored: Stored,
+}
+
+/// A default port, or any port if that one is taken.
+fn default_port(ip: Ipv4Addr, port: u16) -> u16 {
+    if TcpListener::bind((ip, port)).is_ok() && UdpSocket::bind((ip, port)).is_ok() { port } else { 0 }
+}
+
+impl Serve {
+    fn node_config(&self) -> Result<Config> {
+        let mut config = Config::default();
+        config.listen.clone_from(&self.listen);
+        if config.listen.is_empty() {
+            let port = default_port(Ipv4Addr::UNSPECIFIED, PEER_PORT);
+            config.listen =
+                vec![format!("/ip4/0.0.0.0/tcp/{port}").parse()?, format!("/ip4/0.0.0.0/udp/{port}/quic-v1").parse()?];
+        }
+        config.http =
+            self.http.or_else(|| Some((Ipv4Addr::LOCALHOST, default_port(Ipv4Addr::LOCALHOST, HTTP_PORT)).into()));
+        config.admin = self.admin;
+        config.announce.clone_from(&self.announce);
+        config.peers.clone_from(&self.peer);
+        config.relays.clone_from(&self.relay);
+        config.relay_server = self.relay_server;
+        config.mdns = self.mdns;
+        Ok(config)
+    }
+}
+
+pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
+    let runtime = crate::runtime()?;
+    let Holder::Here(node) = control::reach(data_dir, || Ok(runtime.handle().clone()))? else {
+        bail!("another `scrim serve` is already running on {}", data_dir.display());
+    };
+    let console = Console::new(json, Arc::new(Mutex::new(Printer::new(None, None)?)));
+    let context = Context { node: node.clone(), runtime: runtime.handle().clone(), console, serving: true };
+    let (mut interrupt, mut terminate) =
+        runtime.block_on(async { anyhow::Ok((signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)) })?;
+    serve.stored.apply(&context)?;
+    let listening = runtime.block_on(node.serve(serve.node_config()?))?;
+    let socket = control::listen(data_dir, node.clone(), runtime.handle().clone())?;
+    announce(&context.console, &listening)?;
+    runtime.block_on(async {
+        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        drop(socket);
+        node.close().await;
+    });
+    // Whatever has been acknowledged is on disk already, so a command that still runs is not waited for.
+    runtime.shutdown_background();
+    Ok(())
+}
+
+fn announce(console: &Console, listening: &Listening) -> Result<()> {
+    let url = |address: Option<SocketAddr>| address.map(|address| format!("http://{address}"));
+    let (http, admin) = (url(listening.http), url(listening.admin));
+    let ready =
+        json!({"peer_id": listening.peer_id.to_string(), "addrs": listening.addrs, "http": http, "admin": admin});
+    console.result(ready, || format!("Scrim is running as peer {}", listening.peer_id))?;
+    listening.addrs.iter().try_for_each(|address| console.text(&format!("  peers  {address}")))?;
+    http.iter().try_for_each(|url| console.text(&format!("  http   {url}")))?;
+    admin.iter().try_for_each(|url| console.text(&format!("  admin  {url}")))
+}

@@ -1,0 +1,68 @@
+//! The data folder: its lock, and the secret files in it.
+
+use std::{
+    fs::{self, File, TryLockError},
+    io::Write,
+    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    path::Path,
+};
+
+use libp2p::identity::Keypair;
+use zeroize::Zeroizing;
+
+use crate::{Error, Result, error::on};
+
+/// The file that holds the seed of the peer id.
+pub(crate) const PEER_KEY: &str = "peer.key";
+
+/// Makes a folder that only its owner can enter.
+pub(crate) fn make_private(folder: &Path) -> Result<()> {
+    fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(on(folder))
+}
+
+/// Makes the folder if need be, and locks it until the returned file is closed or the process ends.
+pub(crate) fn lock(folder: &Path) -> Result<File> {
+    make_private(folder)?;
+    let path = folder.join("lock");
+    let file = File::options().append(true).create(true).mode(0o600).open(&path).map_err(on(&path))?;
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => Err(Error::InUse(folder.display().to_string())),
+        Err(TryLockError::Error(cause)) => Err(on(&path)(cause)),
+    }
+}
+
+/// Writes a new file that only its owner can read: whole and durably, or not at all. It never replaces one.
+pub(crate) fn write_secret(path: &Path, content: &[u8]) -> Result<()> {
+    let folder = path.parent().unwrap_or(Path::new("."));
+    make_private(folder)?;
+    let write = || {
+        let mut file = tempfile::NamedTempFile::new_in(folder)?;
+        file.write_all(content)?;
+        file.as_file().sync_all()?;
+        file.persist_noclobber(path)?;
+        File::open(folder)?.sync_all()
+    };
+    write().map_err(on(path))
+}
+
+/// Random bytes from the operating system.
+pub(crate) fn random<const N: usize>() -> Result<Zeroizing<[u8; N]>> {
+    let mut bytes = Zeroizing::new([0; N]);
+    getrandom::fill(&mut *bytes).map_err(|cause| Error::Io {
+        what: "the random source".into(),
+        cause: std::io::Error::other(cause.to_string()),
+    })?;
+    Ok(bytes)
+}
+
+/// The node's peer key, which is made on first use.
+pub(crate) fn peer_key(folder: &Path) -> Result<Keypair> {
+    let path = folder.join(PEER_KEY);
+    if !path.exists() {
+        write_secret(&path, &*random::<32>()?)?;
+    }
+    let seed = Zeroizing::new(fs::read(&path).map_err(on(&path))?);
+    Keypair::ed25519_from_bytes(seed)
+        .map_err(|_| Error::Request(format!("{} is damaged: restore it from a backup", path.display())))
+}

@@ -1,0 +1,85 @@
+//! The thread that commits what others send. Whatever has queued up goes into one transaction.
+
+use std::sync::Arc;
+
+use scrim_storage::{Arrival, Intake, Refusal};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
+
+use crate::{Error, Result};
+
+/// The most bytes that are queued or being committed. Senders wait beyond that.
+const QUEUE_BYTES: usize = 16 << 20;
+/// What a verified blob takes in memory besides its bytes.
+const BLOB_OVERHEAD: usize = 1024;
+
+type Reply = Result<Vec<Option<Refusal>>, Arc<scrim_storage::Error>>;
+
+struct Job {
+    arrival: Arrival,
+    reply: oneshot::Sender<Reply>,
+    room: OwnedSemaphorePermit,
+}
+
+#[derive(Clone)]
+pub(crate) struct Ingester {
+    pub(crate) intake: Intake,
+    jobs: mpsc::UnboundedSender<Job>,
+    room: Arc<Semaphore>,
+}
+
+impl Ingester {
+    /// Starts the thread, which ends with the last handle.
+    pub(crate) fn start(intake: Intake) -> Result<Self> {
+        let (jobs, mut queue) = mpsc::unbounded_channel::<Job>();
+        let writer = intake.clone();
+        let commit = move || {
+            let mut batch = Vec::new();
+            while queue.blocking_recv_many(&mut batch, usize::MAX) > 0 {
+                let (arrivals, replies): (Vec<_>, Vec<_>) =
+                    batch.drain(..).map(|job| (job.arrival, (job.reply, job.room))).unzip();
+                let mut results = writer.take(arrivals).map(Vec::into_iter).map_err(Arc::new);
+                for (reply, _room) in replies {
+                    // The sender may have stopped waiting.
+                    _ = reply.send(
+                        results
+                            .as_mut()
+                            .map(|results| results.next().unwrap_or_default())
+                            .map_err(|error| error.clone()),
+                    );
+                }
+            }
+        };
+        std::thread::Builder::new()
+            .name("scrim-writer".into())
+            .spawn(commit)
+            .map_err(|cause| Error::Io { what: "the writer thread".into(), cause })?;
+        Ok(Self { intake, jobs, room: Arc::new(Semaphore::new(QUEUE_BYTES)) })
+    }
+
+    /// Waits for room and queues some blobs. The returned future ends once they are on disk, with each one's refusal.
+    pub(crate) async fn queue(
+        &self,
+        arrival: Arrival,
+    ) -> Result<impl Future<Output = Result<Vec<Option<Refusal>>>> + use<>> {
+        let bytes: usize = arrival.blobs.iter().map(|blob| blob.block().data().len() + BLOB_OVERHEAD).sum();
+        let room = self
+            .room
+            .clone()
+            .acquire_many_owned(bytes.clamp(1, QUEUE_BYTES) as u32)
+            .await
+            .map_err(|_| Error::Closed)?;
+        let (reply, committed) = oneshot::channel();
+        self.jobs.send(Job { arrival, reply, room }).map_err(|_| Error::Closed)?;
+        Ok(async move {
+            committed.await.map_err(|_| Error::Closed)?.map_err(|error| match *error {
+                scrim_storage::Error::DiskFull => scrim_storage::Error::DiskFull.into(),
+                scrim_storage::Error::ReadOnly => scrim_storage::Error::ReadOnly.into(),
+                _ => Error::Io { what: "cannot store blobs".into(), cause: std::io::Error::other(error) },
+            })
+        })
+    }
+
+    pub(crate) fn queued_bytes(&self) -> usize {
+        QUEUE_BYTES - self.room.available_permits()
+    }
+}

@@ -1,0 +1,87 @@
+//! What a node is doing, for its operator.
+
+use libp2p::{Multiaddr, PeerId};
+use scrim_proto::{Millis, Principal, Resource};
+
+use crate::{Node, PeerAddress, Result, reader::blocking};
+
+/// A node at one moment.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Status {
+    /// Its peer id.
+    pub peer_id: PeerId,
+    /// Where peers can reach it.
+    pub addrs: Vec<PeerAddress>,
+    /// How many blobs it holds.
+    pub blobs: u64,
+    /// How many bytes count against its quota.
+    pub quota_used: u64,
+    /// Who is connected.
+    pub peers: Vec<PeerStatus>,
+    /// Each subscription, once for its site and once for each peer named for it.
+    pub subscriptions: Vec<SubscriptionStatus>,
+    /// The resources whose local writes have not reached their site yet.
+    pub undelivered: Vec<Resource>,
+}
+
+/// A connected peer.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PeerStatus {
+    /// Its peer id.
+    pub id: PeerId,
+    /// The addresses of its connections.
+    pub addrs: Vec<Multiaddr>,
+    /// The accounts that it has proved to this node.
+    pub proved: Vec<Principal>,
+    /// The accounts that this node has proved to it.
+    pub shown: Vec<Principal>,
+}
+
+/// How a subscription is doing with one peer.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct SubscriptionStatus {
+    /// What is kept in sync.
+    pub resource: Resource,
+    /// With whom; none for the space's site.
+    pub peer: Option<PeerAddress>,
+    /// When a pull last ended well, since the node started.
+    pub synced: Option<Millis>,
+    /// How many blobs have come since then.
+    pub fetched: u64,
+    /// Why the last pull failed, if it did.
+    pub error: Option<String>,
+}
+
+impl SubscriptionStatus {
+    pub(crate) fn new(resource: Resource, peer: Option<PeerAddress>) -> Self {
+        Self { resource, peer, synced: None, fetched: 0, error: None }
+    }
+}
+
+impl Node {
+    /// What the node is doing now.
+    pub async fn status(&self) -> Result<Status> {
+        let operator = self.operator();
+        let (blobs, quota_used) = blocking(move || operator.totals()).await?;
+        let mut peers = self.inner.serving.peers.all();
+        peers.sort_by_key(|peer| peer.id);
+        let peers = peers.iter().map(|peer| PeerStatus {
+            id: peer.id,
+            addrs: peer.addresses(),
+            proved: peer.subject().accounts.into_iter().collect(),
+            shown: peer.shown.lock().iter().copied().collect(),
+        });
+        Ok(Status {
+            peer_id: self.peer_id(),
+            addrs: self.inner.network.get().map(crate::net::Network::addresses).unwrap_or_default(),
+            blobs,
+            quota_used,
+            peers: peers.collect(),
+            subscriptions: self.subscription_statuses().await?,
+            undelivered: self.undelivered().await?,
+        })
+    }
+}

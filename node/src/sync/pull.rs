@@ -1,0 +1,175 @@
+//! Pulls a resource from a peer.
+//!
+//! What this node describes and asks for is also something that the peer observes, so both come from the peer's view.
+
+use std::{collections::HashSet, time::Instant};
+
+use scrim_proto::{Cid, Kind, Principal, Resource, Signer};
+use scrim_storage::{Scope, Source};
+
+use super::{Progress, SyncOptions, download::Download};
+use crate::{Depth, Node, PeerAddress, Result, reader::blocking, rpc::Caller};
+
+/// A reconciliation that has not ended after this many rounds never will.
+const MAX_ROUNDS: usize = 10_000;
+/// Fetching starts when this many blobs are known to be lacking, so that memory does not grow with the set.
+const FETCH_AT: usize = 100_000;
+/// The most blobs remembered for one peer as sent by it.
+const MAX_SENT: usize = 50_000;
+
+/// What a pull did.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Pulled {
+    /// How many blobs came and are stored.
+    pub fetched: u64,
+    /// How many the peer offered and did not send.
+    pub undelivered: u64,
+    /// How many came and were invalid, or signed by an excluded account.
+    pub rejected: u64,
+    /// How many file blocks are linked to, and are neither here nor there.
+    pub missing: u64,
+    /// The node's accounts that are members of the space.
+    pub members: Vec<Principal>,
+    /// Whether those have been proved to the peer. If not, it sent only what is public.
+    pub proved: bool,
+}
+
+impl Node {
+    /// Pulls a resource from a peer once, and returns when all is stored.
+    ///
+    /// If the peer turns out to be the space's site, the node proves its member keys and pulls the private blobs too.
+    pub async fn sync(
+        &self,
+        resource: &Resource,
+        peer: &PeerAddress,
+        options: impl Into<SyncOptions>,
+    ) -> Result<Pulled> {
+        self.pull(&self.call(&peer.into()).await?, resource, &options.into()).await
+    }
+
+    pub(super) async fn pull(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pulled> {
+        let (space, started) = (resource.space(), Instant::now());
+        let mut pull = Pull { caller, progress: &options.progress, pulled: Pulled::default(), asked: HashSet::new() };
+        let work = async {
+            self.prove(caller, space, options.prove).await?;
+            let whole = resource.path().is_empty() && options.depth == Depth::Subtree;
+            if !whole && !self.keys().list().is_empty() && caller.peer.shown.lock().is_empty() {
+                self.learn_space(&mut pull, resource).await?;
+                self.prove(caller, space, options.prove).await?;
+            }
+            let scope = Scope::of(resource.clone(), options.depth);
+            pull.run(&scope).await?;
+            if self.prove(caller, space, options.prove).await? {
+                pull.asked.clear();
+                pull.pulled = Pulled { fetched: pull.pulled.fetched, ..Pulled::default() };
+                pull.run(&scope).await?;
+            }
+            let members: Vec<Principal> = self.member_keys(space).await?.iter().map(Signer::principal).collect();
+            let proved = members.iter().any(|member| caller.peer.shown.lock().contains(member));
+            Ok(Pulled { members, proved, ..pull.pulled })
+        };
+        let (result, metrics) = (work.await, &self.inner.serving.metrics);
+        metrics.sync_seconds.observe(started.elapsed().as_secs_f64());
+        metrics.sync_failures.inc_by(result.is_err().into());
+        result
+    }
+
+    /// Pulls what says whether a key is a member and who the site is, when the resource itself would not bring it.
+    async fn learn_space(&self, pull: &mut Pull<'_>, resource: &Resource) -> Result<()> {
+        let (space, sites) = (resource.space(), self.inner.store.sites());
+        if self.member_keys(space).await?.is_empty() {
+            pull.run(&Scope::of(Resource::home(space), Depth::Subtree).only(Kind::Capability)).await?;
+        }
+        if !self.member_keys(space).await?.is_empty() && blocking(move || sites.url(space)).await?.is_none() {
+            pull.run(&Scope::of(Resource::home(space), Depth::Exact)).await?;
+        }
+        Ok(())
+    }
+}
+
+struct Pull<'a> {
+    caller: &'a Caller,
+    progress: &'a Progress,
+    pulled: Pulled,
+    /// The file blocks that have been asked for.
+    asked: HashSet<Cid>,
+}
+
+impl Pull<'_> {
+    async fn run(&mut self, scope: &Scope) -> Result<()> {
+        let Caller { serving, peer, .. } = self.caller;
+        let ours = scope.clone();
+        let mut ranges = serving.view_of(peer, move |view| view.open_reconciliation(&ours)).await?;
+        let (mut lacking, mut linked) = (Vec::new(), Vec::new());
+        for round in 1.. {
+            let (theirs, ours) = (self.caller.reconcile(scope, ranges).await?, scope.clone());
+            let (next, found) = serving.view_of(peer, move |view| view.continue_reconciliation(&ours, &theirs)).await?;
+            lacking.extend(found);
+            if next.is_empty() || lacking.len() >= FETCH_AT {
+                self.pulled.undelivered += self.fetch(std::mem::take(&mut lacking), &mut linked).await?;
+            }
+            ranges = match next {
+                _ if next.is_empty() => break,
+                _ if round == MAX_ROUNDS => return Err(peer.error("its reconciliation does not end")),
+                _ => next,
+            };
+        }
+        // A peer's set can lack blocks of a file that it does serve.
+        let ours = scope.clone();
+        linked.extend(serving.view_of(peer, move |view| view.lacking_files(&ours)).await?);
+        while !linked.is_empty() {
+            self.pulled.missing += self.fetch(std::mem::take(&mut linked), &mut linked).await?;
+        }
+        Ok(())
+    }
+
+    /// Fetches those of some blobs that the peer cannot know to be here, and returns how many did not come.
+    /// Adds the file blocks that they link to to `linked`.
+    async fn fetch(&mut self, mut cids: Vec<Cid>, linked: &mut Vec<Cid>) -> Result<u64> {
+        let Caller { serving, peer, .. } = self.caller;
+        let mut seen = HashSet::new();
+        let is_file = |cid: &Cid| Kind::of_codec(cid.codec()).is_some();
+        cids.retain(|cid| {
+            !peer.sent.lock().contains(cid) && if is_file(cid) { self.asked.insert(*cid) } else { seen.insert(*cid) }
+        });
+        drop(seen);
+        let cids = self.unreadable(cids).await?;
+        if cids.is_empty() {
+            return Ok(0);
+        }
+        let (mut download, mut came) = (Download::start(serving, peer, Source::Pull).await, Vec::new());
+        download.want(cids);
+        let mut note = |blobs: &[scrim_storage::Verified]| {
+            linked.extend(blobs.iter().flat_map(|blob| blob.file_links()).filter(|cid| !self.asked.contains(cid)));
+            came.extend(blobs.iter().map(|blob| blob.block().cid()).take(MAX_SENT - came.len()));
+        };
+        while download.step(&mut note).await? {
+            let (before, tally) = (self.pulled.fetched, download.tally);
+            (self.progress)(before + tally.stored + tally.failed(), before + tally.wanted);
+        }
+        download.flush().await?;
+        let tally = download.tally;
+        drop(download);
+        self.pulled.fetched += tally.stored;
+        self.pulled.rejected += tally.rejected;
+        // A blob that was refused is asked for again later, when its exclusion may have ended.
+        if tally.rejected == 0 {
+            let hidden = self.unreadable(came).await?;
+            let mut sent = peer.sent.lock();
+            let room = MAX_SENT - sent.len();
+            sent.extend(hidden.into_iter().take(room));
+        }
+        Ok(tally.absent)
+    }
+
+    async fn unreadable(&self, cids: Vec<Cid>) -> Result<Vec<Cid>> {
+        if cids.is_empty() {
+            return Ok(cids);
+        }
+        let filter = move |view: scrim_storage::View<'_>| {
+            Ok(cids.iter().zip(view.readable(&cids)?).filter(|(_, open)| !open).map(|(cid, _)| *cid).collect())
+        };
+        self.caller.serving.view_of(&self.caller.peer, filter).await
+    }
+}
