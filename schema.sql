@@ -104,6 +104,19 @@ CREATE TABLE exclusions (
     UNIQUE (client, resource)
 ) STRICT;
 
+-- Each file that the public mirror holds or should hold. It is outdated until `mirrored` has caught up with `changed`.
+CREATE TABLE mirror_files (
+    cid      BLOB PRIMARY KEY,
+    public   INTEGER NOT NULL,           -- It is live, unmasked and whole, so the mirror should have it.
+    changed  INTEGER NOT NULL,           -- When `public` last changed. It only rises.
+    mirrored INTEGER NOT NULL DEFAULT 0, -- The `changed` that the mirror was last set to match,
+    purged   INTEGER NOT NULL DEFAULT 0, -- and that the caches were last purged for.
+    attempts INTEGER NOT NULL DEFAULT 0, -- Failures since then,
+    retry    INTEGER NOT NULL DEFAULT 0, -- when to try again,
+    error    TEXT                        -- and why the last try failed.
+) STRICT, WITHOUT ROWID;
+CREATE INDEX mirror_files_outdated ON mirror_files (public, retry) WHERE mirrored < changed OR purged < changed;
+
 -- One row. Every cache checks it inside the snapshot that it serves from, on a replica too.
 CREATE TABLE clock (
     revision INTEGER NOT NULL,           -- Rises with each commit that may change what someone can read.

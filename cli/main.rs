@@ -9,6 +9,7 @@ mod config_file;
 mod console;
 mod control;
 mod files;
+mod flags;
 mod printer;
 mod serve;
 mod values;

@@ -52,6 +52,12 @@ pub(crate) struct Serve {
     /// Find peers on the local network, and be found
     #[arg(long)]
     mdns: bool,
+    #[command(flatten, next_help_heading = "HTTP")]
+    web: crate::flags::web::WebFlags,
+    #[command(flatten, next_help_heading = "Search")]
+    search: crate::flags::search::SearchFlags,
+    #[command(flatten, next_help_heading = "Mirror, caches and replicas")]
+    scale: crate::flags::scale::ScaleFlags,
     #[command(flatten, next_help_heading = "Stored in the data folder (see `scrim config`)")]
     stored: Stored,
 }
@@ -78,6 +84,9 @@ impl Serve {
         config.relays.clone_from(&self.relay);
         config.relay_server = self.relay_server;
         config.mdns = self.mdns;
+        self.scale.apply(&mut config)?;
+        self.search.apply(&mut config)?;
+        self.web.apply(&mut config)?;
         Ok(config)
     }
 }
@@ -108,10 +117,9 @@ pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
 fn announce(console: &Console, listening: &Listening) -> Result<()> {
     let url = |address: Option<SocketAddr>| address.map(|address| format!("http://{address}"));
     let (http, admin) = (url(listening.http), url(listening.admin));
-    let ready =
-        json!({"peer_id": listening.peer_id.to_string(), "addrs": listening.addrs, "http": http, "admin": admin});
+    let ready = json!({"peer_id": listening.peer_id.to_string(), "addrs": listening.addrs, "http": http, "admin": admin, "inspector": listening.inspector});
     console.result(ready, || format!("Scrim is running as peer {}", listening.peer_id))?;
     listening.addrs.iter().try_for_each(|address| console.text(&format!("  peers  {address}")))?;
     http.iter().try_for_each(|url| console.text(&format!("  http   {url}")))?;
-    admin.iter().try_for_each(|url| console.text(&format!("  admin  {url}")))
+    listening.inspector.iter().try_for_each(|url| console.text(&format!("  admin  {url}")))
 }

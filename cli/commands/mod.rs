@@ -1,14 +1,18 @@
 //! The commands that work on a data folder.
 
 mod archive;
+mod documents;
 mod exclusions;
 mod inspect;
 mod keys;
 mod maintenance;
 mod masks;
+mod scale;
+mod search;
 mod settings;
 mod status;
 mod sync;
+mod web;
 mod why;
 
 use std::{io::Read, path::PathBuf};
@@ -29,6 +33,10 @@ pub(crate) enum Command {
     /// Make, import, export and list account keys
     #[command(subcommand)]
     Key(keys::Key),
+    #[command(flatten)]
+    Documents(documents::Documents),
+    #[command(flatten)]
+    Search(search::Search),
     /// Pull a resource from a peer once
     Sync(sync::Sync),
     /// Push a resource to a peer once
@@ -53,12 +61,16 @@ pub(crate) enum Command {
     Leave(settings::Home),
     /// Give a Ref, a Comment or a Profile a member's standing
     Approve(settings::Approve),
+    #[command(flatten)]
+    Web(web::Web),
     /// Withhold content, and say so
     #[command(subcommand)]
     Mask(masks::Mask),
     /// Silently hide a resource from one client
     #[command(subcommand)]
     Exclude(exclusions::Exclude),
+    #[command(flatten)]
+    Scale(scale::Scale),
     /// Show or change the stored settings
     Config(Stored),
     /// Verify every hash, work out visibility again, and compare with the index
@@ -102,6 +114,10 @@ impl Command {
     pub(crate) fn prepare(&mut self) -> Result<Local> {
         match self {
             Self::Key(key) => key.prepare(),
+            Self::Scale(scale) => scale.prepare(),
+            Self::Web(web) => web.prepare(),
+            Self::Search(search) => search.prepare(),
+            Self::Documents(documents) => documents.prepare(),
             Self::Import(import) => import.prepare(),
             Self::Export(export) => export.prepare(),
             Self::Mask(mask) => mask.prepare(),
@@ -115,6 +131,10 @@ impl Command {
         match self {
             Self::Status => status::run(context),
             Self::Key(key) => key.run(context),
+            Self::Scale(scale) => scale.run(context, input),
+            Self::Web(web) => web.run(context, input),
+            Self::Search(search) => search.run(context, input),
+            Self::Documents(documents) => documents.run(context, input),
             Self::Sync(sync) => sync.pull(context),
             Self::Push(sync) => sync.push(context),
             Self::Subscribe(subscribe) => subscribe.run(context),

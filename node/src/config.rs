@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use libp2p::{Multiaddr, PeerId};
 
-use crate::PeerAddress;
+use crate::{PeerAddress, ScaleConfig, SearchConfig, WebConfig};
 
 /// How to serve. The default listens nowhere, and reaches out only for subscriptions and local writes.
 #[derive(Debug, Clone, Default)]
@@ -26,6 +26,12 @@ pub struct Config {
     pub relay_server: bool,
     /// Whether to find peers on the local network, and be found, by mDNS.
     pub mdns: bool,
+    /// How the HTTP routes behave.
+    pub web: WebConfig,
+    /// What search and listings show to the public.
+    pub search: SearchConfig,
+    /// The engines that a large site adds.
+    pub scale: ScaleConfig,
 }
 
 /// Where a node serves.
@@ -40,4 +46,6 @@ pub struct Listening {
     pub http: Option<SocketAddr>,
     /// The address of the operator's HTTP routes.
     pub admin: Option<SocketAddr>,
+    /// The URL that opens the inspector there. It holds a secret token.
+    pub inspector: Option<String>,
 }

@@ -10,6 +10,7 @@
 mod archive;
 mod bitswap;
 mod config;
+mod documents;
 mod error;
 mod folder;
 mod http;
@@ -20,6 +21,8 @@ mod net;
 mod node;
 mod reader;
 mod rpc;
+mod scale;
+mod search;
 mod serving;
 mod settings;
 mod sites;
@@ -33,10 +36,14 @@ pub use scrim_storage::{self as storage, Depth, Subject};
 pub use self::{
     archive::{Exported, Imported, Reading, Trust},
     config::{Config, Listening},
+    documents::*,
     error::{Error, Result},
+    http::*,
     keys::Keys,
     net::PeerAddress,
     node::Node,
+    scale::*,
+    search::*,
     settings::Settings,
     status::{PeerStatus, Status, SubscriptionStatus},
     sync::{Progress, Pulled, Pushed, SyncOptions},

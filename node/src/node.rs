@@ -117,9 +117,11 @@ impl Node {
         }
         let listeners = http::Listeners::bind(&config).await?;
         let network = self.network_with(&config).await?;
-        let (http, admin) = listeners.serve(self, network)?;
+        let edge = crate::scale::start(self, &config).await?;
+        let http::Serves { http, admin, inspector } = listeners.serve(self, &config, Some(network), edge)?;
+        crate::search::start(self);
         self.start_background().await?;
-        Ok(Listening { peer_id: self.peer_id(), addrs: network.addresses(), http, admin })
+        Ok(Listening { peer_id: self.peer_id(), addrs: network.addresses(), http, admin, inspector })
     }
 
     /// Stops all that the node does in the background, and waits until it has.

@@ -16,9 +16,11 @@ mod exclusions;
 mod gate;
 mod index;
 mod masks;
+mod mirror;
 mod model;
 mod operator;
 mod packs;
+mod search;
 mod settings;
 mod sites;
 mod sql;
@@ -27,12 +29,14 @@ mod store;
 pub use self::{
     error::{Error, Result},
     exclusions::{Client, Exclusion},
-    gate::{Access, Allowlist, Channel, Depth, Filter, Gate, Lookup, Page, Scope, Subject, View, Wanted},
+    gate::*,
     index::{Arrival, Outcome, Refusal, Source, Verified},
     masks::{DenylistReport, Mask, MaskRequest, MaskState, MaskTarget, Masked, RequestStatus},
+    mirror::*,
     model::{Clock, Standing, Status},
     operator::{BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, RecordInfo, Step},
     packs::RemoteBlocks,
+    search::*,
     settings::{HomeReason, Policy, Pushers},
     sites::{SITE_STALE_AFTER, SiteAnswer, SitePeer, Sites},
     store::{Intake, Store},

@@ -1,6 +1,8 @@
 //! HTTP: the site's routes for everyone, and the operator's own on a separate listener.
 
 mod listener;
+mod search;
+mod site;
 
 use std::net::SocketAddr;
 
@@ -9,6 +11,18 @@ use serde_json::json;
 use tokio::net::TcpListener;
 
 use crate::{Config, Error, Node, Result, metrics, net::Network, reader::blocking};
+
+/// How the HTTP routes behave.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct WebConfig {}
+
+/// Where the listeners serve.
+pub(crate) struct Serves {
+    pub(crate) http: Option<SocketAddr>,
+    pub(crate) admin: Option<SocketAddr>,
+    pub(crate) inspector: Option<String>,
+}
 
 /// The HTTP listeners, bound before anything else starts so that a port in use fails `serve` at once.
 pub(crate) struct Listeners {
@@ -35,19 +49,28 @@ impl Listeners {
         Ok(Self { site: bind(config.http).await?, admin: bind(config.admin).await? })
     }
 
-    /// Starts to serve, and returns the site's address and the operator's.
-    pub(crate) fn serve(self, node: &Node, network: &Network) -> Result<(Option<SocketAddr>, Option<SocketAddr>)> {
+    /// Starts to serve. A replica has no network.
+    pub(crate) fn serve(
+        self,
+        node: &Node,
+        config: &Config,
+        network: Option<&Network>,
+        edge: crate::scale::Edge,
+    ) -> Result<Serves> {
+        let site = site::Site { serving: node.inner.serving.clone(), edge };
+        let routes = site_routes(node, network.cloned()).merge(search::routes(node, &config.search).with_state(site));
         let tasks = &node.inner.serving.tasks;
         let start = |listener: Option<TcpListener>, router| {
             let address = listener.as_ref()?.local_addr().ok();
             tasks.spawn(listener::accept(listener?, router, tasks.clone()));
             address
         };
-        Ok((start(self.site, site_routes(node, network.clone())), start(self.admin, admin_routes(node))))
+        Ok(Serves { http: start(self.site, routes), admin: start(self.admin, admin_routes(node)), inspector: None })
     }
 }
 
-fn site_routes(node: &Node, network: Network) -> Router {
+fn site_routes(node: &Node, network: Option<Network>) -> Router {
+    let network = network.expect("a primary has a network");
     let (serving, sites) = (node.inner.serving.clone(), node.inner.store.sites());
     let (peer_id, gate) = (serving.peer_id, serving.reader.gate.clone());
     let config = async move || {

@@ -1,13 +1,16 @@
 //! The one gate: a [`Subject`] becomes a [`View`], and blobs are read only through a view.
 
 mod allowlist;
+mod authoring;
 mod decide;
+mod document;
 mod listing;
 mod related;
 mod rights;
 mod scope;
 mod sets;
 mod view;
+mod web;
 
 use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
 
@@ -15,10 +18,12 @@ use scrim_proto::{Principal, Resource};
 
 pub use self::{
     allowlist::Allowlist,
+    document::DocumentState,
     listing::Page,
     scope::{Depth, Filter, Scope},
     view::{Access, Lookup, View, Wanted},
 };
+pub use self::{authoring::*, web::*};
 pub(crate) use self::{
     decide::Verdict,
     rights::{Ground, Rights},

@@ -126,6 +126,7 @@ impl<'a> Tx<'a> {
         let ids: Vec<u8> = touched.iter().flat_map(|id| id.0.to_le_bytes()).collect();
         db.run("INSERT INTO journal VALUES (?, ?)", (clock.revision, ids))?;
         db.run("DELETE FROM journal WHERE revision <= ?", [clock.revision - JOURNAL_REVISIONS])?;
+        withdrawn.into_iter().try_for_each(|resource| crate::search::withdraw(db, resource))?;
         for resource in active {
             db.run("INSERT OR REPLACE INTO activity VALUES (?, ?, 1)", (resource, clock.revision))?;
         }

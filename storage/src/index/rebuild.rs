@@ -36,6 +36,7 @@ impl Tx<'_> {
     pub(crate) fn rebuild(&mut self, progress: &mut dyn FnMut(u64)) -> Result<()> {
         // What was accepted once stays accepted, whatever has been excluded since.
         self.exclusions.clear();
+        crate::search::clear(self.db)?;
         for table in DERIVED {
             self.db.execute(&format!("DELETE FROM {table}"), ())?;
         }

@@ -1,0 +1,20 @@
+//! The commands for the object store and the mirror.
+
+use anyhow::Result;
+use clap::Subcommand;
+use serde::{Deserialize, Serialize};
+
+use super::{Context, Input, Local};
+
+#[derive(Subcommand, Serialize, Deserialize)]
+pub(crate) enum Scale {}
+
+impl Scale {
+    pub(super) fn prepare(&mut self) -> Result<Local> {
+        Ok(Local::default())
+    }
+
+    pub(super) fn run(self, _context: &Context, _input: Input) -> Result<()> {
+        match self {}
+    }
+}

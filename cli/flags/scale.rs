@@ -1,0 +1,13 @@
+//! Flags of `serve`.
+
+use anyhow::Result;
+use scrim_node::Config;
+
+#[derive(clap::Args)]
+pub(crate) struct ScaleFlags {}
+
+impl ScaleFlags {
+    pub(crate) fn apply(&self, _config: &mut Config) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,1 @@
+//! What a writer asks of its own view before it signs.

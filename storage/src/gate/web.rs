@@ -1,0 +1,1 @@
+//! What the HTTP routes ask of a view, besides blocks.

@@ -1,0 +1,1 @@
+//! Which files the public mirror should hold, and which it does.

@@ -1,0 +1,16 @@
+//! Whole-product tests: real processes, real sockets on loopback.
+
+mod archives;
+mod devices;
+mod documents;
+mod durability;
+mod keys;
+mod masks;
+mod operating;
+mod pushes;
+mod scale;
+mod search;
+mod sites;
+mod support;
+mod sync;
+mod web;
