@@ -12,6 +12,7 @@ mod cbor;
 pub mod dagpb;
 pub mod denylist;
 pub mod document;
+mod ed25519;
 mod key;
 pub mod key_file;
 pub mod markdown;

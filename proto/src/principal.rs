@@ -65,14 +65,10 @@ impl Principal {
     }
 
     /// Whether this key signed the message.
-    ///
-    /// Ed25519 is judged as Go's `ed25519.Verify` judges it: without the cofactor, with a canonical `s`, and with
-    /// small-order keys allowed. Every node must agree on which blobs are valid, so it is never checked in batches.
     pub fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
         let key = &self.as_bytes()[2..];
         match key.try_into() {
-            Ok(ed25519) => ed25519_dalek::VerifyingKey::from_bytes(ed25519)
-                .is_ok_and(|key| key.verify(message, &ed25519_dalek::Signature::from_bytes(signature)).is_ok()),
+            Ok(ed25519) => crate::ed25519::verifies(ed25519, message, signature),
             Err(_) => p256::ecdsa::VerifyingKey::from_sec1_bytes(key)
                 .and_then(|key| key.verify(message, &p256::ecdsa::Signature::from_slice(signature)?))
                 .is_ok(),

@@ -72,6 +72,8 @@ impl Database {
 fn connect(path: &Path, flags: OpenFlags, cache_kib: i64) -> Result<Connection> {
     let db = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     db.busy_timeout(Duration::from_secs(10))?;
+    // Without this, a statement that could use a partial index is compiled again for each new parameter.
+    db.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     db.set_prepared_statement_cache_capacity(192);
     db.pragma_update(None, "cache_size", -cache_kib)?;
     Ok(db)
