@@ -112,9 +112,7 @@ impl Sink for Printer {
         }
         let result = match (event, &mut self.output) {
             (Event::Line, _) if !self.data_on_stdout => write_out(&[payload, b"\n"].concat()),
-            (Event::Line | Event::Note, _) => {
-                Ok(io::stderr().write_all(&[payload, b"\n"].concat()).unwrap_or_default())
-            }
+            (Event::Line | Event::Note, _) => io::stderr().write_all(&[payload, b"\n"].concat()).or(Ok(())),
             (Event::Data, Output::Standard) => write_out(payload),
             (Event::Data, Output::File(file, path)) => {
                 file.as_file_mut().write_all(payload).with_context(|| format!("cannot write {}", path.display()))

@@ -28,6 +28,8 @@ mod settings;
 mod sites;
 mod status;
 mod sync;
+#[cfg(test)]
+mod tests;
 
 pub use libp2p::{Multiaddr, PeerId};
 pub use scrim_proto::{self as proto, AccountKey, Cid, Principal, Resource, Space, Visibility};

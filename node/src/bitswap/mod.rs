@@ -26,7 +26,7 @@ const MESSAGE_TIMEOUT: Duration = Duration::from_secs(120);
 /// The Bitswap state of one peer, besides its ledger.
 pub(crate) struct Session {
     /// Where its answers go while a fetch runs.
-    answers: parking_lot::Mutex<Option<mpsc::Sender<Incoming>>>,
+    pub(crate) answers: parking_lot::Mutex<Option<mpsc::Sender<Incoming>>>,
     /// Held by the one fetch that runs, so that the wants open at the peer stay few.
     turn: Arc<tokio::sync::Mutex<Sender>>,
     /// How many more bytes of its messages may be in the middle of arriving.
@@ -101,10 +101,10 @@ async fn receive(serving: &Serving, peer: &Peer, message: Incoming) {
 
 /// An outbound stream that is kept between messages, and opened again if it has broken.
 #[derive(Default)]
-struct Sender(Option<(Version, Stream)>);
+pub(crate) struct Sender(Option<(Version, Stream)>);
 
 impl Sender {
-    async fn send(&mut self, peer: &Peer, message: &Outgoing) -> Result<()> {
+    pub(crate) async fn send(&mut self, peer: &Peer, message: &Outgoing) -> Result<()> {
         let mut retry = self.0.is_some();
         loop {
             // The stream is put back only after a whole message, so a cancelled send leaves no half of one in use.

@@ -108,7 +108,11 @@ impl Caller {
     }
 
     /// The outer error is the connection's, and the inner one the peer's answer.
-    async fn call<Out, In>(&self, method: &'static str, request: Out) -> Result<Result<Streaming<In>, Status>>
+    pub(crate) async fn call<Out, In>(
+        &self,
+        method: &'static str,
+        request: Out,
+    ) -> Result<Result<Streaming<In>, Status>>
     where
         Out: prost::Message + 'static,
         In: Bounded + 'static,

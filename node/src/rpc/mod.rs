@@ -11,13 +11,13 @@ use tokio::sync::{Mutex, Semaphore};
 
 pub(crate) use self::{client::Caller, server::answer_calls};
 
-const AUTHENTICATE: &str = "/com.seed.p2p.v1alpha.P2P/Authenticate";
-const LIST_BLOBS: &str = "/com.seed.p2p.v1alpha.P2P/ListBlobs";
-const LIST_SPACES: &str = "/com.seed.p2p.v1alpha.P2P/ListSpaces";
-const LIST_PEERS: &str = "/com.seed.p2p.v1alpha.P2P/ListPeers";
-const RECONCILE_BLOBS: &str = "/com.seed.p2p.v1alpha.Syncing/ReconcileBlobs";
-const ANNOUNCE_BLOBS: &str = "/com.seed.p2p.v1alpha.Syncing/AnnounceBlobs";
-const WATCH: &str = "/scrim.v1.Notices/Watch";
+pub(crate) const AUTHENTICATE: &str = "/com.seed.p2p.v1alpha.P2P/Authenticate";
+pub(crate) const LIST_BLOBS: &str = "/com.seed.p2p.v1alpha.P2P/ListBlobs";
+pub(crate) const LIST_SPACES: &str = "/com.seed.p2p.v1alpha.P2P/ListSpaces";
+pub(crate) const LIST_PEERS: &str = "/com.seed.p2p.v1alpha.P2P/ListPeers";
+pub(crate) const RECONCILE_BLOBS: &str = "/com.seed.p2p.v1alpha.Syncing/ReconcileBlobs";
+pub(crate) const ANNOUNCE_BLOBS: &str = "/com.seed.p2p.v1alpha.Syncing/AnnounceBlobs";
+pub(crate) const WATCH: &str = "/scrim.v1.Notices/Watch";
 
 /// The most calls that one peer may have running, and besides those the most watches.
 const MAX_CALLS: usize = 16;

@@ -81,7 +81,7 @@ impl Node {
         Ok(())
     }
 
-    async fn call(&self, target: &Target) -> Result<Caller> {
+    pub(crate) async fn call(&self, target: &Target) -> Result<Caller> {
         let network = self.network().await?;
         Ok(Caller {
             serving: self.inner.serving.clone(),

@@ -2,6 +2,9 @@
 //!
 //! They panic on misuse, and their keys come from public names. Nothing here is for production.
 
+mod world;
+
+pub use self::world::{Dice, World};
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use crate::{
@@ -105,7 +108,8 @@ pub struct Doc {
     pub head: Cid,
     /// Its files, Changes and Refs so far, each after what it needs.
     pub blocks: Vec<Block>,
-    depth: u64,
+    /// The depth of the latest change.
+    pub depth: u64,
 }
 
 impl Doc {

@@ -37,9 +37,10 @@ struct Kept {
 }
 
 type Key = (Scope, [u8; 32]);
+type Weighed = (Arc<Mutex<Kept>>, usize);
 
 pub(super) struct Cache {
-    entries: Mutex<LruCache<Key, (Arc<Mutex<Kept>>, usize)>>,
+    entries: Mutex<LruCache<Key, Weighed>>,
     pub(super) counts: Counts,
 }
 

@@ -189,9 +189,8 @@ impl Tx<'_> {
             return Ok(true);
         }
         let grants: Vec<(String, crate::sql::Key)> = self.db.rows(
-            "SELECT m.path, t.key FROM members m JOIN principals t ON t.id = m.through
-             WHERE m.space = (SELECT id FROM principals WHERE key = ?) AND m.account = (SELECT id FROM principals WHERE key = ?)",
-            (excluded_from.space().as_bytes(), signed.signer.as_bytes()),
+            "SELECT m.path, t.key FROM members m JOIN principals t ON t.id = m.through WHERE m.space = ? AND m.account = ?",
+(KeyId::find(self.db, &excluded_from.space())?, KeyId::find(self.db, &signed.signer)?),
         )?;
         Ok(grants.iter().any(|(path, through)| {
             let cut = |exclusion: &crate::Exclusion| {

@@ -77,6 +77,8 @@ pub enum Refusal {
     Excluded,
 }
 
+type Location<'a> = (Option<i64>, Option<i64>, Option<&'a [u8]>);
+
 impl Tx<'_> {
     pub(crate) fn take(&mut self, Arrival { source, blobs }: Arrival) -> Result<Vec<Outcome>> {
         let mut outcomes = vec![Outcome::Known; blobs.len()];
@@ -119,6 +121,9 @@ impl Tx<'_> {
             {
                 return Ok(Err((refusal, Box::new(blob))));
             }
+            if origin == Origin::Operator {
+                self.mend(block, &blob)?;
+            }
             if origin > Origin::Peer && admission.is_ok() {
                 self.raise_origin(&row, block, origin)?;
             }
@@ -153,13 +158,30 @@ impl Tx<'_> {
         }
     }
 
-    fn store_block(&mut self, blob: BlobId, block: &Block, inline: bool, origin: Origin) -> Result<BlockId> {
+    /// Replaces a held block's bytes if they have been damaged here.
+    fn mend(&mut self, id: BlockId, Verified { block, inline, .. }: &Verified) -> Result<()> {
+        let local =
+            self.db.any("SELECT 1 FROM blocks WHERE id = ? AND (data IS NOT NULL OR pack IS NOT NULL)", [id])?;
+        if local && !self.packs.read(self.db, id, &block.cid()).is_ok_and(|held| held == block.data()) {
+            let (pack, offset, data) = self.put(block, *inline)?;
+            self.db.run("UPDATE blocks SET pack = ?, offset = ?, data = ? WHERE id = ?", (pack, offset, data, id))?;
+        }
+        Ok(())
+    }
+
+    /// Appends a block to a pack unless it is `inline`, and returns its `pack`, `offset` and `data` columns.
+    fn put<'b>(&mut self, block: &'b Block, inline: bool) -> Result<Location<'b>> {
         let data = &block.data()[..];
         let packed = (!inline).then(|| Appender::append(&mut self.appender, self.packs, self.db, data)).transpose()?;
         let (pack, offset) = packed.unzip();
+        Ok((pack, offset, inline.then_some(data)))
+    }
+
+    fn store_block(&mut self, blob: BlobId, block: &Block, inline: bool, origin: Origin) -> Result<BlockId> {
+        let (pack, offset, data) = self.put(block, inline)?;
         self.db.add(
             "INSERT INTO blocks (blob, origin, received, size, pack, offset, data) VALUES (?, ?, ?, ?, ?, ?, ?)",
-            (blob, origin, now(), data.len() as i64, pack, offset, inline.then_some(data)),
+            (blob, origin, now(), block.data().len() as i64, pack, offset, data),
         )
     }
 

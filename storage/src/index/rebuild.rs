@@ -31,6 +31,8 @@ const DERIVED: [&str; 16] = [
 ];
 const PAGE_BLOCKS: i64 = 64;
 
+type Held = (BlockId, BlobId, Origin, Hash, i64, Option<Vec<u8>>);
+
 impl Tx<'_> {
     /// Readers keep the old index until this transaction commits, so nothing is served more widely meanwhile.
     pub(crate) fn rebuild(&mut self, progress: &mut dyn FnMut(u64)) -> Result<()> {
@@ -48,7 +50,7 @@ impl Tx<'_> {
         )?;
         let (mut after, mut done) = (BlockId(0), 0);
         loop {
-            let page: Vec<(BlockId, BlobId, Origin, Hash, i64, Option<Vec<u8>>)> = self.db.rows(
+            let page: Vec<Held> = self.db.rows(
                 "SELECT k.id, k.blob, k.origin, b.multihash, b.codec, k.data FROM blocks k JOIN blobs b ON b.id = k.blob
                  WHERE k.id > ? ORDER BY k.id LIMIT ?",
                 (after, PAGE_BLOCKS),

@@ -289,8 +289,8 @@ impl Tx<'_> {
             return Ok(());
         }
         self.changes.rights = true;
-        let sql = "SELECT space, account FROM members WHERE capability = ?1 UNION SELECT space, account FROM members WHERE agency = ?1";
-        for (space, account) in self.db.rows::<(KeyId, KeyId)>(sql, [blob])? {
+        let sql = "SELECT space, account FROM members WHERE capability = ?1 UNION SELECT space, account FROM members WHERE account = ?2 AND agency = ?1";
+        for (space, account) in self.db.rows::<(KeyId, KeyId)>(sql, (blob, delegate))? {
             let sql = "DELETE FROM grant_waits WHERE signer = ? AND space = ? RETURNING blob";
             self.ready.extend(self.db.values::<BlobId>(sql, (account, space))?);
             if self.is_home(space.principal(self.db)?)? {

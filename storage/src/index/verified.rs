@@ -42,7 +42,7 @@ pub(super) struct Signed {
 #[derive(Debug)]
 pub(super) enum Detail {
     Change { genesis: Option<Cid>, deps: Vec<Cid>, site: Option<SiteClaim> },
-    Ref(Ref),
+    Ref(Box<Ref>),
     Comment { record: String, visibility: Visibility, deleted: bool, thread: Vec<Cid> },
     Capability { delegate: Principal, role: Option<Role> },
     Profile { agent_of: Option<Principal> },
@@ -122,7 +122,7 @@ impl Facts {
             Body::Change(change) => {
                 Detail::Change { genesis: change.genesis, site: site_claim(&change.ops), deps: change.deps }
             }
-            Body::Ref(reference) => Detail::Ref(reference),
+            Body::Ref(reference) => Detail::Ref(Box::new(reference)),
             Body::Comment(comment) => Detail::Comment {
                 record,
                 visibility: comment.visibility,

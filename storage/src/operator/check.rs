@@ -130,9 +130,12 @@ fn copy_database(db: &Connection, folder: &Path) -> Result<std::path::PathBuf> {
     }
 }
 
+/// A row's digest, and the blob that it is about.
+type Fact = ([u8; 16], Option<Box<scrim_proto::Cid>>);
+
 /// Reports each fact that only one side has.
 fn compare(held: &Connection, rebuilt: &Connection, name: &str, sql: &str, report: &mut CheckReport) -> Result<()> {
-    let facts = |db: &Connection| -> Result<Vec<([u8; 16], Option<Box<scrim_proto::Cid>>)>> {
+    let facts = |db: &Connection| -> Result<Vec<Fact>> {
         let mut statement = db.prepare(sql)?;
         let columns = statement.column_count();
         let fact = |row: &rusqlite::Row<'_>| {

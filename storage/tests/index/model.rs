@@ -1,0 +1,269 @@
+//! The design's rules, written as plainly as they can be: everything is worked out again until nothing changes.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use bytes::Bytes;
+use scrim_proto::{
+    Blob, Kind, Principal, Resource, Visibility,
+    blob::{Body, Capability, Link},
+    block::{DAG_CBOR, DAG_PB, RAW},
+    dagpb, path_within,
+};
+use scrim_storage::Standing;
+
+use crate::scene::*;
+
+#[derive(Default)]
+pub(crate) struct Model {
+    pub(crate) statuses: BTreeMap<Cid, Status>,
+    held: BTreeMap<Cid, Bytes>,
+    by_operator: BTreeSet<Cid>,
+    approved: BTreeSet<Cid>,
+    homes: Vec<Principal>,
+    signed: BTreeMap<Cid, Blob>,
+    links: BTreeMap<Cid, Vec<Link>>,
+    /// For each blob, the anchors whose records it has.
+    pub(crate) anchors: BTreeMap<Cid, BTreeSet<Cid>>,
+}
+
+fn twin(cid: &Cid) -> Option<Cid> {
+    [RAW, DAG_PB].contains(&cid.codec()).then(|| Cid::new_v1(RAW + DAG_PB - cid.codec(), *cid.hash()))
+}
+
+impl Model {
+    /// Each block comes with whether the operator stored it.
+    pub(crate) fn of(blocks: &[(Block, bool)], homes: &[Principal], approved: &[Cid]) -> Self {
+        let mut model = Self {
+            held: blocks.iter().map(|(block, _)| (block.cid(), block.data().clone())).collect(),
+            by_operator: blocks.iter().filter(|(_, operator)| *operator).map(|(block, _)| block.cid()).collect(),
+            approved: approved.iter().copied().collect(),
+            homes: homes.to_vec(),
+            ..Self::default()
+        };
+        model.statuses = model.held.keys().map(|cid| (*cid, Status::Waiting)).collect();
+        while model.settle_one() {}
+        model.anchors = model
+            .signed
+            .iter()
+            .filter(|(_, blob)| blob.kind() != Kind::Change)
+            .map(|(cid, _)| (*cid, [*cid].into()))
+            .collect();
+        while model.flow_once() {}
+        model
+    }
+
+    fn is_indexed(&self, cid: &Cid) -> bool {
+        self.statuses.get(cid) == Some(&Status::Indexed)
+    }
+
+    fn settle_one(&mut self) -> bool {
+        let borrowed = self.links.values().flatten().map(|link| link.target).find_map(|cid| {
+            let data =
+                self.held.get(&twin(&cid)?).filter(|_| cid.codec() == DAG_PB && !self.held.contains_key(&cid))?;
+            dagpb::Node::decode(data.clone()).is_ok().then(|| (cid, data.clone()))
+        });
+        if let Some((cid, data)) = borrowed {
+            self.held.insert(cid, data);
+            self.statuses.insert(cid, Status::Waiting);
+        }
+        let mut waiting = self.statuses.iter().filter(|(_, status)| **status == Status::Waiting);
+        let Some((cid, valid)) = waiting.find_map(|(cid, _)| Some((*cid, self.judge(cid)?))) else { return false };
+        self.statuses.insert(cid, if valid { Status::Indexed } else { Status::Invalid });
+        let data = self.held[&cid].clone();
+        match cid.codec() {
+            DAG_PB if valid => {
+                _ = self.links.insert(cid, dagpb::Node::decode(data).unwrap().typed_links().unwrap().blobs)
+            }
+            DAG_CBOR if valid => {
+                let blob = Blob::decode(&data).unwrap().unwrap();
+                self.links.insert(cid, blob.links().unwrap().blobs);
+                self.signed.insert(cid, blob);
+            }
+            _ => {}
+        }
+        true
+    }
+
+    /// Whether a blob is valid, or `None` while it waits.
+    fn judge(&self, cid: &Cid) -> Option<bool> {
+        let data = &self.held[cid];
+        let blob = match cid.codec() {
+            RAW => return Some(true),
+            DAG_PB => return Some(dagpb::Node::decode(data.clone()).is_ok()),
+            _ if data.windows(64).any(|window| window == [7; 64]) => return Some(false),
+            _ => Blob::decode(data).unwrap().unwrap(),
+        };
+        let descend = |cids: &[Cid], from: Option<Cid>| {
+            let genesis = |cid: &Cid| {
+                if let Body::Change(change) = &self.signed[cid].body { change.genesis.or(Some(*cid)) } else { None }
+            };
+            cids.iter().all(|cid| self.is_indexed(cid)).then(|| cids.iter().all(|cid| genesis(cid) == from))
+        };
+        match &blob.body {
+            Body::Change(change) => descend(&change.deps, change.genesis),
+            Body::Ref(to) => descend(&to.heads, Some(to.genesis)).filter(|_| self.may_write(blob.signer, &to.resource)),
+            Body::Comment(comment) => comment.thread_root.is_none_or(|root| self.is_indexed(&root)).then_some(true),
+            Body::Profile(profile) => profile
+                .account
+                .is_none_or(|account| account == blob.signer || self.is_agent(blob.signer, account))
+                .then_some(true),
+            _ => Some(true),
+        }
+    }
+
+    fn capabilities(&self) -> impl Iterator<Item = &Capability> {
+        self.signed
+            .values()
+            .filter_map(|blob| if let Body::Capability(capability) = &blob.body { Some(capability) } else { None })
+    }
+
+    fn is_agent(&self, agent: Principal, of: Principal) -> bool {
+        self.capabilities()
+            .any(|grant| grant.role == Some(Agent) && grant.delegate == agent && grant.resource.space() == of)
+    }
+
+    /// The paths at which an account may write in a space.
+    fn paths(&self, account: Principal, space: Principal) -> Vec<&str> {
+        let granted = self.capabilities().filter(|grant| {
+            grant.resource.space() == space && (grant.delegate == account || self.is_agent(account, grant.delegate))
+        });
+        granted.map(|grant| grant.resource.path()).chain((account == space).then_some("")).collect()
+    }
+
+    fn may_write(&self, account: Principal, resource: &Resource) -> bool {
+        self.paths(account, resource.space()).iter().any(|top| path_within(resource.path(), top))
+    }
+
+    fn flow_once(&mut self) -> bool {
+        let mut changed = false;
+        for (source, links) in &self.links {
+            for Link { kind, target } in links {
+                let kind_of = |cid| self.signed.get(cid).map(Blob::kind);
+                let flows = twin(target).is_some()
+                    || matches!(
+                        (kind_of(source), &**kind, kind_of(target)),
+                        (Some(Kind::Ref), "ref/head", Some(Kind::Change))
+                            | (Some(Kind::Change), "change/dep", Some(Kind::Change))
+                    );
+                if flows && self.is_indexed(target) {
+                    for anchor in self.anchors.get(source).cloned().unwrap_or_default() {
+                        changed |= self.anchors.entry(*target).or_default().insert(anchor);
+                    }
+                }
+            }
+        }
+        changed
+    }
+
+    fn place(&self, anchor: &Cid) -> Resource {
+        self.signed[anchor].resource().unwrap()
+    }
+
+    /// The paths in a home space that let an anchor's signer write where the anchor is.
+    fn writer_paths(&self, anchor: &Cid) -> Vec<Resource> {
+        let place = self.place(anchor);
+        let tops = self
+            .paths(self.signed[anchor].signer, place.space())
+            .into_iter()
+            .map(|top| Resource::new(place.space(), top).unwrap());
+        tops.filter(|top| self.homes.contains(&top.space()) && top.contains(&place)).collect()
+    }
+
+    pub(crate) fn standing(&self, anchor: &Cid) -> Standing {
+        if self.approved.contains(anchor)
+            || self.homes.iter().any(|home| self.may_write(self.signed[anchor].signer, &Resource::home(*home)))
+        {
+            Standing::Member
+        } else if self.by_operator.contains(anchor) || !self.writer_paths(anchor).is_empty() {
+            Standing::Local
+        } else {
+            Standing::Foreign
+        }
+    }
+
+    /// The anchors whose records count on a blob.
+    fn counting(&self, cid: &Cid) -> Vec<Cid> {
+        let pair = || [*cid].into_iter().chain(twin(cid));
+        let all: Vec<Cid> = pair().flat_map(|cid| self.anchors.get(&cid).cloned().unwrap_or_default()).collect();
+        let floor = pair().any(|cid| self.by_operator.contains(&cid)).then_some(Standing::Local);
+        let highest = all.iter().map(|anchor| self.standing(anchor)).chain(floor).max();
+        let beside = |anchor: &Cid| {
+            let members = || all.iter().filter(|other| self.standing(other) == Standing::Member);
+            self.writer_paths(anchor).iter().any(|top| members().any(|member| top.contains(&self.place(member))))
+        };
+        self.anchors
+            .get(cid)
+            .into_iter()
+            .flatten()
+            .filter(|anchor| *anchor == cid || Some(self.standing(anchor)) == highest || beside(anchor))
+            .copied()
+            .collect()
+    }
+
+    /// The spaces that an anchor is private to; none if it is public.
+    fn audience(&self, anchor: &Cid) -> Vec<Principal> {
+        let blob = &self.signed[anchor];
+        match &blob.body {
+            Body::Ref(to) if to.visibility == Private => vec![to.resource.space()],
+            Body::Comment(comment) if comment.visibility == Private => vec![comment.target.space(), blob.signer],
+            _ => vec![],
+        }
+    }
+
+    /// Whether a blob is public, and the spaces whose members may read it.
+    pub(crate) fn visibility(&self, cid: &Cid) -> (bool, BTreeSet<Principal>) {
+        let audiences: Vec<_> = self.counting(cid).iter().map(|anchor| self.audience(anchor)).collect();
+        (audiences.iter().any(Vec::is_empty), audiences.into_iter().flatten().collect())
+    }
+
+    pub(crate) fn may_read(&self, account: Option<Principal>, cid: &Cid, on_web: bool) -> bool {
+        self.counting(cid).iter().any(|anchor| {
+            let place = self.place(anchor);
+            let member = |space: &Principal| {
+                let at = if *space == place.space() { place.clone() } else { Resource::home(*space) };
+                account.is_some_and(|account| self.may_write(account, &at))
+            };
+            match &self.audience(anchor)[..] {
+                [] => !on_web || self.is_live(anchor) || member(&place.space()),
+                spaces => spaces.iter().any(member),
+            }
+        })
+    }
+
+    /// The generation of a document that is public and not deleted.
+    fn live_generation(&self, resource: &Resource) -> Option<i64> {
+        let refs = self
+            .signed
+            .values()
+            .filter_map(|blob| if let Body::Ref(to) = &blob.body { Some((blob.ts, to)) } else { None });
+        let refs: Vec<_> = refs.filter(|(_, to)| to.resource == *resource).collect();
+        let generation = refs.iter().map(|(_, to)| to.generation).max()?;
+        let newest = |keep: &dyn Fn(Visibility, bool) -> bool| {
+            refs.iter()
+                .filter(|(_, to)| to.generation == generation && keep(to.visibility, to.is_tombstone()))
+                .map(|(ts, _)| *ts)
+                .max()
+        };
+        let private = newest(&|visibility, _| visibility == Private) >= newest(&|visibility, _| visibility == Public);
+        let deleted = newest(&|_, tombstone| tombstone) > newest(&|_, tombstone| !tombstone);
+        (!private && !deleted).then_some(generation)
+    }
+
+    fn is_live(&self, anchor: &Cid) -> bool {
+        let blob = &self.signed[anchor];
+        let record = |cid: &Cid| (self.signed[cid].signer, self.signed[cid].record_id(&self.held[cid]));
+        match &blob.body {
+            Body::Ref(to) => self.live_generation(&to.resource) == Some(to.generation),
+            Body::Comment(comment) => {
+                let versions = self.signed.iter().filter_map(|(cid, other)| match &other.body {
+                    Body::Comment(version) if version.visibility == Public && record(cid) == record(anchor) => {
+                        Some((other.ts, version.body.is_empty()))
+                    }
+                    _ => None,
+                });
+                self.live_generation(&comment.target).is_some() && versions.max().is_some_and(|(_, deleted)| !deleted)
+            }
+            _ => true,
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Rule 3: any order, one result.
+
+use std::collections::BTreeSet;
+
+use proptest::prelude::*;
+use scrim_proto::{Kind, rbsr};
+use scrim_storage::HomeReason;
+
+use crate::{model::Model, scene::*};
+
+/// Holds a node's index to the model, for every CID that the world names and every account.
+#[track_caller]
+fn agrees(node: &Node, model: &Model, world: &World) {
+    for (cid, info) in world.names.iter().zip(node.operator().inspect(&world.names).unwrap()) {
+        let expected = (model.statuses.get(cid).copied().unwrap_or(Status::Missing), model.visibility(cid));
+        assert_eq!((info.status, (info.public, info.spaces.iter().copied().collect())), expected, "{info:#?}");
+    }
+    for account in world.accounts().into_iter().map(Some).chain([None]) {
+        for on_web in [false, true] {
+            let subject = account.map_or_else(public, Subject::account);
+            let subject = if on_web { subject.on_web() } else { subject };
+            let expected: Vec<bool> = world.names.iter().map(|cid| model.may_read(account, cid, on_web)).collect();
+            assert_eq!(
+                node.store.gate().view(&subject).unwrap().readable(&world.names).unwrap(),
+                expected,
+                "{subject:?}"
+            );
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(32))]
+
+    #[test]
+    fn the_index_is_the_fixed_point_for_any_order_batching_and_restart(seed: u64) {
+        let mut world = World::new(seed, 70);
+        let (accounts, trusted) = (world.accounts(), world.dice.pick(&[1000, 4, 2]));
+        let mut arrivals: Vec<(Block, bool)> = Vec::new();
+        for block in &world.blocks {
+            // Some blobs come twice, from a peer and from the operator, in either order.
+            arrivals.extend((0..=usize::from(world.dice.one_in(6))).map(|_| (block.clone(), world.dice.one_in(trusted))).collect::<Vec<_>>());
+        }
+        world.dice.shuffle(&mut arrivals);
+        let (mut node, mut homes, mut approved) = (Node::new(), BTreeSet::new(), BTreeSet::new());
+        for batch in world.dice.batches(&arrivals) {
+            for run in batch.chunk_by(|a, b| a.1 == b.1) {
+                let blocks: Vec<Block> = run.iter().map(|(block, _)| block.clone()).collect();
+                node.take(if run[0].1 { Source::Operator } else { Source::Pull }, &blocks);
+            }
+            if world.dice.one_in(4) {
+                node = node.restart();
+            }
+            let (space, home) = (world.dice.pick(&accounts[..2]), !world.dice.one_in(3));
+            node.operator().set_home(space, HomeReason::Join, home).unwrap();
+            if home { homes.insert(space) } else { homes.remove(&space) };
+            let (anchor, approve) = (world.dice.pick(&world.names), !world.dice.one_in(4));
+            if node.operator().approve(&anchor, approve).is_ok() {
+                if approve { approved.insert(anchor) } else { approved.remove(&anchor) };
+            }
+        }
+        let model = Model::of(&arrivals, &Vec::from_iter(homes), &Vec::from_iter(approved));
+        agrees(&node, &model, &world);
+        node.checks_out();
+        node.operator().reindex(&mut |_| {}).unwrap();
+        agrees(&node, &model, &world);
+    }
+
+    #[test]
+    fn a_set_that_is_kept_up_to_date_equals_one_built_anew(seed: u64) {
+        let mut world = World::new(seed, 80);
+        let (node, mut blocks) = (Node::home_of(&world.keys[0]), world.blocks.clone());
+        world.dice.shuffle(&mut blocks);
+        let mut asked = Vec::new();
+        for index in 0..6 {
+            let scope = Scope::of(world.resource(), world.dice.pick(&[Depth::Exact, Depth::Children, Depth::Subtree, Depth::Subtree]));
+            let scope = if world.dice.one_in(6) { scope.only(Kind::Comment) } else { scope };
+            asked.push((world.keys.get(index).map_or_else(public, who), scope));
+        }
+        for batch in blocks.chunks(6) {
+            node.take(Source::Pull, batch);
+            for (subject, scope) in &asked {
+                let gate = node.store.gate();
+                let view = gate.view(subject).unwrap();
+                let anew: rbsr::Set = view.related(scope).unwrap().0.iter().map(|cid| rbsr::Item::new(0, cid)).collect();
+                prop_assert_eq!(view.fingerprint(scope).unwrap(), anew.fingerprint(0..anew.len()));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_new_blob_does_not_rebuild_a_set() {
+    let [alice, bob, carol, _] = cast();
+    let (doc, node) = (Doc::new(&alice, "/news", Public).write("One"), Node::home_of(&alice));
+    let (gate, scope) = (node.store.gate(), Scope::of(resource(&alice, ""), Depth::Subtree));
+    node.import(&doc.blocks);
+    let mut seen = BTreeSet::from([gate.view(&public()).unwrap().fingerprint(&scope).unwrap()]);
+    for blocks in [
+        doc.clone().attach("Two", &file("map", 300_000)).blocks,
+        vec![doc.comment(&bob, Public, "Hello", &[])],
+        vec![grant(&alice, carol.principal(), Writer, "")],
+    ] {
+        node.push(&blocks);
+        assert!(seen.insert(gate.view(&Subject::peer("another")).unwrap().fingerprint(&scope).unwrap()));
+    }
+    assert_eq!(gate.cache_counts()[1], ("sets", 3, 1));
+}
+
+#[test]
+fn a_long_history_settles_newest_first_on_a_small_stack() {
+    let [alice, ..] = cast();
+    let mut blocks = (0..3000).fold(Doc::new(&alice, "/log", Private), |doc, _| doc.change(vec![])).publish().blocks;
+    blocks.reverse();
+    let settle = move || {
+        let node = Node::new();
+        blocks.chunks(1000).for_each(|batch| _ = node.import(batch));
+        node.opens(&who(&alice), &blocks).refuses(&public(), &blocks);
+    };
+    std::thread::Builder::new().stack_size(256 << 10).spawn(settle).unwrap().join().unwrap();
+}
