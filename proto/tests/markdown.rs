@@ -163,7 +163,7 @@ fn only_local_paths_are_resolved_and_rewritten() {
     let (mut blocks, mut asked) = (parse(text).blocks, Vec::new());
     let resolved = local_files(&mut blocks, |path| {
         asked.push(path.to_owned());
-        Ok::<_, ()>(LocalFile { cid, size: 7 })
+        Ok::<_, ()>(Some(LocalFile { cid, size: 7 }))
     });
     assert_eq!((resolved, asked), (Ok(()), ["my cat.png", "../q3.pdf", "d/e.txt", "b.md"].map(String::from).into()));
     assert_eq!(
@@ -174,6 +174,24 @@ fn only_local_paths_are_resolved_and_rewritten() {
         )
     );
     assert_eq!(local_files(&mut parse(text).blocks, |path| Err(path.to_owned())), Err("my cat.png".into()));
+}
+
+#[test]
+fn a_link_that_is_not_resolved_stays_a_link() {
+    let mut blocks = parse("[Next é](next.md)\n\n![a](a.png)").blocks;
+    assert_eq!(local_files(&mut blocks, |_| Ok::<_, ()>(None)), Ok(()));
+    assert_eq!(show(&blocks), r#"Paragraph"Next é"@Link<next.md>:0-6 Image"a"<a.png>"#);
+}
+
+#[test]
+fn a_link_never_covers_only_white_space() {
+    assert_eq!(blocks("a[&#13;](&#10; 't')b"), r#"Paragraph"a\r\n (t)b""#);
+    for space in ["&#9;", "&#10;", "&#11;", "&#12;", "&#13;", "&#32;", "&#13;&#10;", "<br>"] {
+        for text in ["a[_](_)b", "a[](<_>)b", "# a[_![b](c)](d)e", "![a[_](_)b](c)", "![a ![_](_) b](c)", "[a_](_b)_c"]
+        {
+            blocks(&text.replace('_', space));
+        }
+    }
 }
 
 const PIECES: &[&str] = &[
@@ -228,6 +246,14 @@ const PIECES: &[&str] = &[
     "&amp;",
     "&#32;",
     "&#10;",
+    "&#13;",
+    "&#9;",
+    "&#12;",
+    "&#11;",
+    "&#0;",
+    "](&#10;)",
+    "](&#32; 't')",
+    "[ ",
     "\u{a0}",
     "!",
     "|",

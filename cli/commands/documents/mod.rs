@@ -1,20 +1,89 @@
 //! The commands that write and read documents.
 
+mod cat;
+mod comment;
+mod manuscript;
+mod publish;
+mod space;
+
 use anyhow::Result;
 use clap::Subcommand;
+use scrim_node::{Resource, Space};
 use serde::{Deserialize, Serialize};
 
 use super::{Context, Input, Local};
 
 #[derive(Subcommand, Serialize, Deserialize)]
-pub(crate) enum Documents {}
+pub(crate) enum Documents {
+    /// Make or update a document from a Markdown file, with the local files that it links to
+    Publish(publish::Publish),
+    /// Make a document private, which takes it off the web
+    Unpublish(publish::Unpublish),
+    /// Delete a document, or one of your comments
+    Delete(publish::Delete),
+    /// Comment on a document, or reply to a comment
+    Comment(comment::Comment),
+    /// List the comments on a document
+    Comments(comment::Comments),
+    /// Let another account write, and read what is private, in your space
+    Grant(space::Grant),
+    /// Set or clear a space's site, and send it the whole space
+    Site(space::Site),
+    /// Print a document or a comment as Markdown, or a file's bytes
+    Cat(cat::Cat),
+}
 
 impl Documents {
     pub(super) fn prepare(&mut self) -> Result<Local> {
-        Ok(Local::default())
+        match self {
+            Self::Publish(publish) => publish.prepare(),
+            Self::Comment(comment) => comment.prepare(),
+            Self::Cat(cat) => cat.prepare(),
+            _ => Ok(Local::default()),
+        }
     }
 
-    pub(super) fn run(self, _context: &Context, _input: Input) -> Result<()> {
-        match self {}
+    pub(super) fn run(self, context: &Context, input: Input) -> Result<()> {
+        match self {
+            Self::Publish(publish) => publish.run(context, input),
+            Self::Unpublish(unpublish) => unpublish.run(context),
+            Self::Delete(delete) => delete.run(context),
+            Self::Comment(comment) => comment.run(context, input),
+            Self::Comments(comments) => comments.run(context),
+            Self::Grant(grant) => grant.run(context),
+            Self::Site(site) => site.run(context),
+            Self::Cat(cat) => cat.run(context),
+        }
     }
+}
+
+/// Reads a path in a space as people type it: `notes`, `/notes/`, or `/` for the home document.
+fn path(text: &str) -> Result<String, &'static str> {
+    match text.trim().trim_matches('/') {
+        path if path.contains("://") => Err("expected a path such as /notes; --space names another's space"),
+        "" => Ok(String::new()),
+        path if path.split('/').any(|segment| matches!(segment, "" | "." | "..")) => {
+            Err("a path has no empty, . or .. segment")
+        }
+        // An address with one of these would not lead back to the document.
+        path if path.contains(['?', '#']) || path.contains(char::is_control) => {
+            Err("a path has no ?, # or control character")
+        }
+        path => Ok(format!("/{path}")),
+    }
+}
+
+/// A path in the named space, or else in the author's own.
+fn resource(author: &scrim_node::Author, space: Option<Space>, path: &str) -> Result<Resource> {
+    Ok(Resource::new(space.unwrap_or(author.account()), path)?)
+}
+
+/// Sends local writes to their sites, unless `serve` does. The write stands whether or not that works.
+fn deliver(context: &Context) -> Result<()> {
+    if !context.serving
+        && let Err(error) = context.wait(context.node.deliver())
+    {
+        context.console.note(&format!("stored here, and not at the site yet ({error}); `scrim serve` keeps trying"))?;
+    }
+    Ok(())
 }

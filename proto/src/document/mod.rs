@@ -14,7 +14,8 @@ use std::collections::BTreeMap;
 
 use cid::Cid;
 
-pub(crate) use self::outline::{nest, walk};
+pub(crate) use self::outline::nest;
+pub use self::outline::walk;
 use self::{
     op_id::{Numbering, OpId},
     tree::{Anchor, Move, TRASH, Tree},

@@ -3,8 +3,8 @@
 use super::MAX_DEPTH;
 use crate::blob::Content;
 
-/// The outline of a tree, in which the top level has depth 0.
-pub(crate) fn walk(blocks: &[Content]) -> impl Iterator<Item = (usize, &Content)> {
+/// Each block of a tree in reading order, with its depth. The top level has depth 0.
+pub fn walk(blocks: &[Content]) -> impl Iterator<Item = (usize, &Content)> {
     let mut levels = vec![blocks.iter()];
     std::iter::from_fn(move || {
         loop {

@@ -3,8 +3,8 @@
 use cid::Cid;
 use percent_encoding::percent_decode_str;
 
-use super::vocabulary::{FILE, NAME, SIZE, attribute};
-use crate::blob::Content;
+use super::vocabulary::{FILE, LINK, NAME, PARAGRAPH, SIZE, attribute};
+use crate::blob::{Annotation, Content};
 
 /// A local file that has been cut into blocks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -21,11 +21,15 @@ pub struct LocalFile {
 /// absolute or hold `..`: which files a document may take is for the caller to say.
 ///
 /// A `File` block gets its `size`, and a `name` that ends with the file's extension, since apps save it by that name.
-pub fn local_files<E>(blocks: &mut [Content], mut resolve: impl FnMut(&str) -> Result<LocalFile, E>) -> Result<(), E> {
+/// A link for which `resolve` gives `None` stays as it is, and its `File` block becomes a paragraph.
+pub fn local_files<E>(
+    blocks: &mut [Content],
+    mut resolve: impl FnMut(&str) -> Result<Option<LocalFile>, E>,
+) -> Result<(), E> {
     let mut rewrite = |link: &mut String| {
         let Some(path) = local_path(link) else { return Ok(None) };
         let path = percent_decode_str(path).decode_utf8_lossy().into_owned();
-        let LocalFile { cid, size } = resolve(&path)?;
+        let Some(LocalFile { cid, size }) = resolve(&path)? else { return Ok(None) };
         *link = format!("ipfs://{cid}");
         Ok(Some((path, size)))
     };
@@ -37,6 +41,12 @@ pub fn local_files<E>(blocks: &mut [Content], mut resolve: impl FnMut(&str) -> R
         }
         for annotation in &mut block.annotations {
             rewrite(&mut annotation.link)?;
+        }
+        if block.kind == FILE && local_path(&block.link).is_some() {
+            (block.kind, block.text) = (PARAGRAPH.to_owned(), attribute(block, NAME).to_owned());
+            block.attributes.remove(NAME);
+            let (link, ends) = (std::mem::take(&mut block.link), vec![block.text.chars().count() as i64]);
+            block.annotations = vec![Annotation { kind: LINK.to_owned(), link, starts: vec![0], ends }];
         }
         pending.extend(block.children.iter_mut().rev());
     }

@@ -64,14 +64,20 @@ impl Run {
             let spans = spans.into_iter().map(|(start, end)| (start, end.min(length)));
             grouped.entry(key).or_default().extend(spans.filter(|(start, end)| start < end));
         }
+        let blank: Vec<bool> = text.chars().map(|char| char.is_ascii_whitespace()).collect();
         let mut annotations = Vec::new();
-        for ((kind, link), mut spans) in grouped.into_iter().filter(|(_, spans)| !spans.is_empty()) {
+        for ((kind, link), mut spans) in grouped {
             spans.sort_unstable();
-            let (starts, ends) = spans
+            let (starts, ends): (Vec<_>, _) = spans
                 .chunk_by(|left, right| left.1 == right.0)
-                .map(|touching| (touching[0].0 as i64, touching[touching.len() - 1].1 as i64))
+                .map(|touching| touching[0].0..touching[touching.len() - 1].1)
+                // A link over nothing but white space would read back with its target for a text.
+                .filter(|span| kind != LINK || blank[span.clone()].contains(&false))
+                .map(|span| (span.start as i64, span.end as i64))
                 .unzip();
-            annotations.push(Annotation { kind: kind.to_owned(), link: link.to_owned(), starts, ends });
+            if !starts.is_empty() {
+                annotations.push(Annotation { kind: kind.to_owned(), link: link.to_owned(), starts, ends });
+            }
         }
         annotations.sort_by_key(|annotation| annotation.starts[0]);
         Content { annotations, ..block(kind, text) }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashSet};
 
 use scrim_proto::{
     Blob, Cid, Kind, Millis, Principal, Resource, Visibility,
-    blob::{Body, Redirect, Ref},
+    blob::{Body, Comment, Redirect, Ref},
     document::Document,
 };
 
@@ -41,6 +41,40 @@ pub struct DocumentState {
     pub authors: BTreeSet<Principal>,
 }
 
+/// One version of a comment.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct CommentState {
+    /// This version.
+    pub cid: Cid,
+    /// The record id that all its versions share.
+    pub id: String,
+    /// Who signed it.
+    pub author: Principal,
+    /// When, by its author's account.
+    pub ts: Millis,
+    /// What it says, and on what.
+    pub content: Comment,
+}
+
+impl CommentState {
+    /// Whether this version deletes the comment.
+    pub fn is_deleted(&self) -> bool {
+        self.content.body.is_empty()
+    }
+}
+
+struct History {
+    changes: Vec<(Cid, Blob)>,
+    /// The Changes that no other follows.
+    heads: Vec<Cid>,
+}
+
+fn unmasked(mut masked: Vec<Masked>) -> Result<()> {
+    masked.sort_by_key(|masked| (masked.cid, masked.mask));
+    if masked.is_empty() { Ok(()) } else { Err(Error::Masked(masked)) }
+}
+
 impl View<'_> {
     /// The document at a resource, if the subject may read one there. A masked Ref or Change fails the read.
     pub fn document(&self, resource: &Resource) -> Result<Option<DocumentState>> {
@@ -66,33 +100,19 @@ impl View<'_> {
         let deleted = !refs.iter().any(|(ts, to, ..)| *ts == updated && !to.is_tombstone());
         refs.retain(|(_, to, ..)| to.genesis == newest.genesis);
 
-        let mut heads: BTreeSet<Cid> = refs.iter().flat_map(|(_, to, ..)| to.heads.iter().copied()).collect();
-        let mut masked: Vec<Masked> = refs.into_iter().flat_map(|(.., masked)| masked).collect();
-        let (mut pending, mut seen) = (Vec::from_iter(heads.iter().copied()), HashSet::new());
-        let (mut changes, mut authors, mut depth) = (Vec::new(), BTreeSet::new(), 0);
-        while let Some(cid) = pending.pop() {
-            if !seen.insert(cid) {
-                continue;
-            }
-            // The link guard can set a readable Ref's record aside on its Changes. Part of a history is no document.
-            let Some(blob) = self.signed(&found(BlobRow::find(&self.db, &cid)?)?, &cid, &mut masked)? else {
-                return Ok(None);
-            };
+        let heads = refs.iter().flat_map(|(_, to, ..)| to.heads.iter().copied()).collect();
+        let masked = refs.into_iter().flat_map(|(.., masked)| masked).collect();
+        let Some(History { changes, heads }) = self.history(heads, masked)? else { return Ok(None) };
+        let (mut authors, mut depth) = (BTreeSet::new(), 0);
+        for (_, blob) in &changes {
             if let Body::Change(change) = &blob.body {
-                change.deps.iter().for_each(|dep| _ = heads.remove(dep));
-                pending.extend(&change.deps);
                 depth = depth.max(change.depth);
             }
             updated = updated.max(blob.ts);
             authors.insert(blob.signer);
-            changes.push((cid, blob));
-        }
-        if !masked.is_empty() {
-            masked.sort_by_key(|masked| (masked.cid, masked.mask));
-            return Err(Error::Masked(masked));
         }
         let Ref { visibility, redirect, generation, genesis, .. } = newest;
-        let (content, heads) = (Document::replay(changes), heads.into_iter().collect());
+        let content = Document::replay(changes);
         Ok(Some(DocumentState {
             content,
             visibility,
@@ -105,6 +125,82 @@ impl View<'_> {
             updated,
             authors,
         }))
+    }
+
+    /// A document as it was at some Changes, if the subject may read them all. A masked Change fails the read.
+    pub fn version(&self, heads: &[Cid]) -> Result<Option<Document>> {
+        let history = self.history(heads.iter().copied().collect(), Vec::new())?;
+        let all_changes = |history: &History| history.changes.iter().all(|(_, blob)| blob.kind() == Kind::Change);
+        Ok(history.filter(all_changes).map(|history| Document::replay(history.changes)))
+    }
+
+    /// One version of a comment, if the subject may read it.
+    pub fn comment(&self, cid: &Cid) -> Result<Option<CommentState>> {
+        let Some(row) = BlobRow::find(&self.db, cid)?.filter(|row| row.kind == Some(Kind::Comment)) else {
+            return Ok(None);
+        };
+        let mut masked = Vec::new();
+        let comment = self.comment_at(&row, &mut masked)?;
+        unmasked(masked).map(|()| comment)
+    }
+
+    /// Each version of a comment that the subject may read and that is not masked, oldest first.
+    pub fn comment_versions(&self, of: &CommentState) -> Result<Vec<CommentState>> {
+        let sql = select_blobs!(
+            "FROM record_versions v JOIN blobs b ON b.id = v.blob
+             WHERE v.signer = (SELECT id FROM principals WHERE key = ?) AND v.record = ?"
+        );
+        self.open_comments(self.db.rows(sql, (of.author.as_bytes(), &of.id))?)
+    }
+
+    /// The newest version of each comment on a resource that the subject may read, oldest first.
+    /// Those that are deleted or masked are left out.
+    pub fn comments(&self, resource: &Resource) -> Result<Vec<CommentState>> {
+        let sql = select_blobs!("FROM blobs b WHERE resource = ? AND type = 'Comment'");
+        let mut comments = self.open_comments(self.db.rows(sql, [ResourceId::find(&self.db, resource)?])?)?;
+        let mut seen = HashSet::new();
+        comments.reverse();
+        comments.retain(|comment| seen.insert((comment.author, comment.id.clone())) && !comment.is_deleted());
+        comments.reverse();
+        Ok(comments)
+    }
+
+    fn open_comments(&self, rows: Vec<BlobRow>) -> Result<Vec<CommentState>> {
+        let mut comments = Vec::new();
+        for row in rows {
+            let mut masked = Vec::new();
+            comments.extend(self.comment_at(&row, &mut masked)?.filter(|_| masked.is_empty()));
+        }
+        comments.sort_by_key(|comment| (comment.ts, comment.is_deleted(), comment.cid));
+        Ok(comments)
+    }
+
+    fn comment_at(&self, row: &BlobRow, masked: &mut Vec<Masked>) -> Result<Option<CommentState>> {
+        let cid = row.id.cid(&self.db)?;
+        let Some(Blob { signer, ts, body: Body::Comment(content) }) = self.signed(row, &cid, masked)? else {
+            return Ok(None);
+        };
+        let id = found(self.db.value("SELECT record FROM record_versions WHERE blob = ?", [row.id])?)?;
+        Ok(Some(CommentState { cid, id, author: signer, ts, content }))
+    }
+
+    /// The Changes that some heads reach, unless one is hidden. It fails if any is masked, or `masked` has entries.
+    fn history(&self, mut heads: BTreeSet<Cid>, mut masked: Vec<Masked>) -> Result<Option<History>> {
+        let (mut pending, mut seen, mut changes) = (Vec::from_iter(heads.iter().copied()), HashSet::new(), Vec::new());
+        while let Some(cid) = pending.pop() {
+            if !seen.insert(cid) {
+                continue;
+            }
+            // The link guard can set a readable Ref's record aside on its Changes. Part of a history is no document.
+            let Some(row) = BlobRow::find(&self.db, &cid)? else { return Ok(None) };
+            let Some(blob) = self.signed(&row, &cid, &mut masked)? else { return Ok(None) };
+            if let Body::Change(change) = &blob.body {
+                change.deps.iter().for_each(|dep| _ = heads.remove(dep));
+                pending.extend(&change.deps);
+            }
+            changes.push((cid, blob));
+        }
+        unmasked(masked).map(|()| Some(History { changes, heads: heads.into_iter().collect() }))
     }
 
     /// Decodes a signed blob unless it is hidden. If it is masked, the caller must fail with `masked`.

@@ -1,0 +1,81 @@
+//! `scrim grant` and `scrim site`.
+
+use anyhow::Result;
+use clap::{Args, ValueEnum};
+use scrim_node::{Principal, Space};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{deliver, path};
+use crate::{commands::Context, values};
+
+#[derive(Clone, Copy, ValueEnum, Serialize, Deserialize)]
+enum Role {
+    /// Writes, and reads what is private, at the path and below
+    Writer,
+    /// Acts for you: in your space, and wherever you are a writer
+    Agent,
+}
+
+#[derive(Args, Serialize, Deserialize)]
+pub(crate) struct Grant {
+    /// Who gets the right. A grant is public, with its path and label, and cannot be revoked
+    #[arg(value_parser = values::space)]
+    account: Principal,
+    /// The key of the space's owner
+    #[arg(long, value_name = "NAME")]
+    key: String,
+    /// What the account becomes
+    #[arg(long, default_value = "writer")]
+    role: Role,
+    /// Only this path and what is below it
+    #[arg(long, value_parser = path)]
+    path: Option<String>,
+    /// A note for people
+    #[arg(long)]
+    label: Option<String>,
+}
+
+impl Grant {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let (author, account, path) = (context.node.author(&self.key)?, self.account, self.path.unwrap_or_default());
+        let (role, name) = match self.role {
+            Role::Writer => (scrim_node::Role::Writer, "a writer"),
+            Role::Agent => (scrim_node::Role::Agent, "an agent"),
+        };
+        let cid = context.wait(author.grant(account, role, &path, &self.label.unwrap_or_default()))?;
+        let resource = author.resource(&path)?;
+        let line = json!({"cid": cid.to_string(), "account": account, "role": role, "resource": resource});
+        context.console.result(line, || format!("{account} is {name} at {resource}, by {cid}"))?;
+        deliver(context)
+    }
+}
+
+#[derive(Args, Serialize, Deserialize)]
+pub(crate) struct Site {
+    /// The site's URL. Whoever answers there reads all of the space's private blobs
+    #[arg(required_unless_present = "clear")]
+    url: Option<String>,
+    /// Leave the space without a site
+    #[arg(long, conflicts_with = "url")]
+    clear: bool,
+    /// The key that signs
+    #[arg(long, value_name = "NAME")]
+    key: String,
+    /// Another's space, at whose root the key is a writer or an agent
+    #[arg(long, value_parser = values::space)]
+    space: Option<Space>,
+}
+
+impl Site {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let author = context.node.author(&self.key)?;
+        let home = context.wait(author.set_site(self.space.unwrap_or(author.account()), self.url.as_deref()))?;
+        let line = json!({"resource": home.resource, "version": home.version(), "site": self.url});
+        context.console.result(line, || match &self.url {
+            Some(url) => format!("{url} is the site of {}, and may read its private blobs", home.resource),
+            None => format!("{} has no site", home.resource),
+        })?;
+        deliver(context)
+    }
+}
