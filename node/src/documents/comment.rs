@@ -62,6 +62,9 @@ fn find(pen: &Pen<'_>, cid: &Cid) -> Result<CommentState> {
 }
 
 fn comment(pen: &mut Pen<'_>, target: &Resource, parent: Option<&CommentState>, text: Text) -> Result<Commented> {
+    if pen.view.is_shut_out_of(target)? {
+        return Err(Error::Request(format!("{} may not comment on {target} through this node", pen.account)));
+    }
     let state = pen.view.document(target)?.filter(|state| !state.deleted);
     let version = state.as_ref().map(|state| state.heads.clone()).unwrap_or_default();
     let thread_root = parent.map(|parent| parent.content.thread_root.unwrap_or(parent.cid));

@@ -69,6 +69,11 @@ impl View<'_> {
         })
     }
 
+    /// Whether an exclusion keeps the subject from a resource.
+    pub fn is_shut_out_of(&self, resource: &Resource) -> Result<bool> {
+        Ok(Place::find(&self.db, resource)?.is_some_and(|place| !self.rights.knows(&place)))
+    }
+
     /// A feed that starts now.
     pub fn feed(&self) -> Feed {
         Feed { revision: self.db.clock.revision, rights: self.rights.clone() }

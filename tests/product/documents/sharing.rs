@@ -25,6 +25,10 @@ fn a_key_writes_only_where_it_has_a_right_to() {
     }
     node.lines(&["exclude", "add", &space, "--from", &bob]);
     refuses(&node, &write("cat", "/blog/next"), "may not write");
+    node.write("b.png", "another image");
+    let comment = |key| ["comment", &space, "![b](b.png)", "--key", key];
+    refuses(&node, &comment("bob"), "may not comment");
+    node.ok(&comment("ann"));
 }
 
 #[test]
