@@ -102,6 +102,8 @@ impl Packs {
 pub(crate) struct Appender {
     pack: i64,
     size: i64,
+    /// How much of the file must stay when this is dropped.
+    kept: i64,
     file: File,
     path: PathBuf,
 }
@@ -138,12 +140,20 @@ impl Appender {
             Ok(file)
         };
         let file = open().map_err(on(&path))?;
-        Ok(Self { pack, size, file, path })
+        Ok(Self { pack, size, kept: size, file, path })
     }
 
     /// Makes the appended bytes durable. The commit comes after this.
-    pub(crate) fn finish(self, db: &Connection) -> Result<()> {
+    pub(crate) fn finish(mut self, db: &Connection) -> Result<()> {
         self.file.sync_data().map_err(on(&self.path))?;
+        self.kept = self.size;
         db.run("UPDATE packs SET size = ? WHERE id = ?", (self.size, self.pack)).map(drop)
+    }
+}
+
+impl Drop for Appender {
+    /// Gives back the room that a failed write took, which on a full disk is all there is.
+    fn drop(&mut self) {
+        _ = self.file.set_len(self.kept.cast_unsigned());
     }
 }

@@ -101,3 +101,20 @@ fn a_peer_to_stay_connected_to_is_shown_no_account() {
     eventually("it connects", || peer.ok(&["status"])["peers"][0]["id"] == laptop.ready["peer_id"]);
     assert_eq!(peer.ok(&["status"])["peers"][0]["proved"], json!([]));
 }
+
+#[test]
+fn a_device_that_has_not_synced_a_private_document_keeps_it_private() {
+    let ((site, space), laptop) = (alices_site(&[]), device(&["alice"]));
+    laptop.import(&space.public[..3]);
+    let version = laptop.ok(&[
+        "publish",
+        &laptop.write("plan.md", "The merger is off"),
+        "--key",
+        "alice",
+        "--path",
+        "/plan",
+    ])["version"]
+        .take();
+    let change = site.ok(&["inspect", version.as_str().unwrap()]);
+    assert_eq!((&change["status"], &change["public"]), (&json!("indexed"), &json!(false)));
+}

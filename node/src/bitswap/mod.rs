@@ -99,16 +99,25 @@ async fn receive(serving: &Serving, peer: &Peer, message: Incoming) {
     }
 }
 
-/// An outbound stream that is kept between messages, and opened again if it has broken.
+/// An outbound stream that is kept between messages. It is opened again if it has broken, or can leave a relay.
 #[derive(Default)]
-pub(crate) struct Sender(Option<(Version, Stream)>);
+pub(crate) struct Sender {
+    open: Option<(Version, Stream)>,
+    direct: bool,
+}
 
 impl Sender {
     pub(crate) async fn send(&mut self, peer: &Peer, message: &Outgoing) -> Result<()> {
-        let mut retry = self.0.is_some();
+        let direct = peer.is_direct();
+        if std::mem::replace(&mut self.direct, direct) != direct
+            && let Some((_, mut stream)) = self.open.take()
+        {
+            _ = timeout(MESSAGE_TIMEOUT, stream.close()).await;
+        }
+        let mut retry = self.open.is_some();
         loop {
             // The stream is put back only after a whole message, so a cancelled send leaves no half of one in use.
-            let (version, mut stream) = match self.0.take() {
+            let (version, mut stream) = match self.open.take() {
                 Some(open) => open,
                 None => {
                     let (protocol, stream) =
@@ -122,7 +131,7 @@ impl Sender {
             };
             match timeout(MESSAGE_TIMEOUT, write).await.unwrap_or_else(|late| Err(late.into())) {
                 Ok(()) => {
-                    self.0 = Some((version, stream));
+                    self.open = Some((version, stream));
                     return Ok(());
                 }
                 Err(_) if std::mem::take(&mut retry) => {}

@@ -24,7 +24,7 @@ const END_OF_TIME: Millis = (1 << 48) - 1;
 /// [`Node::deliver`]. A write that is refused stores nothing.
 #[derive(Clone)]
 pub struct Author {
-    node: Node,
+    pub(super) node: Node,
     key: AccountKey,
 }
 

@@ -35,14 +35,17 @@ impl Published {
 impl Author {
     /// Makes a document, or changes it to the draft's text. Blocks that stay keep their ids, so edits elsewhere merge.
     ///
-    /// After a deletion it starts a new history, with the visibility that the old one had.
+    /// After a deletion it starts a new history, with the visibility that the old one had. If the node has no document
+    /// there, it first asks the space's site for one, for up to five seconds.
     pub async fn publish(&self, resource: &Resource, draft: Draft) -> Result<Published> {
+        self.node.fetch_if_unknown(resource).await;
         let at = resource.clone();
         self.write_draft(resource, draft, move |pen, text| Ok(publish(pen, &at, text)?.0)).await
     }
 
     /// What [`Author::publish`] would make public that is not, to be shown before [`Draft::confirm_exposure`].
     pub async fn exposures(&self, resource: &Resource, draft: &Draft) -> Result<Vec<Exposure>> {
+        self.node.fetch_if_unknown(resource).await;
         let (at, text) = (resource.clone(), Text { confirmed: true, ..draft.with_stand_ins() });
         self.rehearse(move |pen| Ok(publish(pen, &at, text)?.1)).await
     }

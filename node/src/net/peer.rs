@@ -73,6 +73,11 @@ impl Peer {
         self.connections.lock().iter().map(|connection| connection.address.clone()).collect()
     }
 
+    /// Whether it has a connection that passes through no relay.
+    pub(crate) fn is_direct(&self) -> bool {
+        self.connections.lock().iter().any(|connection| !is_relayed(&connection.address))
+    }
+
     /// Counts an Authenticate call, and says whether it is within the limit.
     pub(crate) fn may_try_proof(&self) -> bool {
         let (since, count) = &mut *self.proofs.lock();

@@ -135,7 +135,10 @@ impl Caller {
 
     async fn channel(&self) -> Result<Channel> {
         let mut outbound = self.peer.rpc.outbound.lock().await;
-        if let Some(channel) = outbound.as_ref().filter(|channel| !channel.0.is_closed()) {
+        let direct = self.peer.is_direct();
+        if let Some((channel, _)) =
+            outbound.as_ref().filter(|(channel, then)| !channel.0.is_closed() && *then == direct)
+        {
             return Ok(channel.clone());
         }
         let (_, stream) = self.peer.open(vec![self.protocol.clone()]).await?;
@@ -146,6 +149,6 @@ impl Caller {
             .handshake(io(stream));
         let (sender, connection) = handshake.await.map_err(|error| self.peer.error(error))?;
         self.serving.tasks.spawn_until(&self.peer.gone, connection.map(drop));
-        Ok(outbound.insert(Channel(sender)).clone())
+        Ok(outbound.insert((Channel(sender), direct)).0.clone())
     }
 }

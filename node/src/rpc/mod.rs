@@ -31,8 +31,8 @@ const WINDOW_BYTES: u32 = 1 << 20;
 
 /// The gRPC state of one peer.
 pub(crate) struct Session {
-    /// The connection on which this node calls it.
-    outbound: Mutex<Option<client::Channel>>,
+    /// The connection on which this node calls it, and whether that passes through no relay.
+    outbound: Mutex<Option<(client::Channel, bool)>>,
     calls: Arc<Semaphore>,
     watches: Arc<Semaphore>,
 }

@@ -2,7 +2,10 @@
 //!
 //! What this node describes and asks for is also something that the peer observes, so both come from the peer's view.
 
-use std::{collections::HashSet, time::Instant};
+use std::{
+    collections::HashSet,
+    time::{Duration, Instant},
+};
 
 use scrim_proto::{Cid, Kind, Principal, Resource, Signer};
 use scrim_storage::{Scope, Source};
@@ -16,6 +19,9 @@ const MAX_ROUNDS: usize = 10_000;
 const FETCH_AT: usize = 100_000;
 /// The most blobs remembered for one peer as sent by it.
 const MAX_SENT: usize = 50_000;
+
+/// How long a write waits for the site's copy of a document.
+const FETCH_UNKNOWN_FOR: Duration = Duration::from_secs(5);
 
 /// What a pull did.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -46,6 +52,24 @@ impl Node {
         options: impl Into<SyncOptions>,
     ) -> Result<Pulled> {
         self.pull(&self.call(&peer.into()).await?, resource, &options.into()).await
+    }
+
+    /// Asks the space's site for a document that this node lacks, so that a write does not replace it unseen.
+    /// A node must be able to write offline, so a site that is slow or down is no error.
+    pub(crate) async fn fetch_if_unknown(&self, resource: &Resource) {
+        let fetch = async {
+            let (operator, scope) = (self.operator(), Scope::of(resource.clone(), Depth::Exact).only(Kind::Ref));
+            if blocking(move || operator.view()?.related(&scope)).await?.0.is_empty()
+                && let Some(site) = self.inner.resolver.site(resource.space(), Duration::MAX).await?
+                && site.id != self.peer_id()
+            {
+                self.pull(&self.call(&site).await?, resource, &Depth::Exact.into()).await?;
+            }
+            Ok::<_, crate::Error>(())
+        };
+        if let Ok(Err(error)) = tokio::time::timeout(FETCH_UNKNOWN_FOR, fetch).await {
+            tracing::debug!("{error}");
+        }
     }
 
     pub(super) async fn pull(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pulled> {

@@ -173,8 +173,11 @@ impl Follower {
     async fn follow(&self, target: &Target, backoff: &mut Backoff) -> Result<()> {
         let (resource, options) = (&self.feed.0, SyncOptions::from(Depth::Subtree));
         let caller = self.node.get()?.call(target).await?;
-        let mut notices = caller.watch(&Scope::of(resource.clone(), options.depth)).await;
+        let mut notices = None;
         loop {
+            if notices.is_none() {
+                notices = caller.watch(&Scope::of(resource.clone(), options.depth)).await;
+            }
             let pulled = self.node.get()?.pull(&caller, resource, &options).await?;
             *backoff = Backoff::default();
             {
@@ -184,13 +187,11 @@ impl Follower {
                     .then(|| format!("the peer did not send {} blobs that it offered", pulled.undelivered));
             }
             let notice = async {
-                if let Some(stream) = &mut notices
-                    && !matches!(stream.message().await, Ok(Some(_)))
-                {
+                let Some(stream) = &mut notices else { return std::future::pending().await };
+                if !matches!(stream.message().await, Ok(Some(_))) {
+                    // They end with the connection that carried them, and the peer may have another.
                     notices = None;
-                }
-                if notices.is_none() {
-                    std::future::pending::<()>().await;
+                    tokio::time::sleep(Duration::from_millis(500)).await;
                 }
             };
             tokio::select! {

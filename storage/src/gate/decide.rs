@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use scrim_proto::{Kind, block::DAG_PB};
 
-use super::View;
+use super::{View, sieve::Sieve};
 use crate::{
     Mask, Result, Standing, Status, masks,
     model::{BlobId, BlobRow, Label, LabelId, Place, Set},
@@ -33,7 +33,7 @@ impl View<'_> {
         if blob.status != Status::Indexed {
             return Ok(Verdict::Hidden);
         }
-        let own_masks = if self.rights.masking { masks::on_blob(&self.db, blob.id)? } else { Vec::new() };
+        let own_masks = self.masks_on(blob.id)?;
         let mut met = own_masks.clone();
         let mut readable = false;
         let mut records = self.db.prepare_cached("SELECT label, own FROM blob_visibility WHERE blob = ?")?;
@@ -68,7 +68,12 @@ impl View<'_> {
         }
         let label = Label::get(&self.db, id)?;
         let opened = match self.rights.opens(&self.db, &label)? {
-            true if self.rights.masking => Some(Opened { masks: masks::on_label(&self.db, &label)?, label }),
+            true if self
+                .sieve()?
+                .is_some_and(|sieve| label.kind == Kind::Comment || sieve.may_mask_resource(label.resource)) =>
+            {
+                Some(Opened { masks: masks::on_label(&self.db, &label)?, label })
+            }
             true => Some(Opened { masks: Vec::new(), label }),
             false => None,
         };
@@ -77,6 +82,21 @@ impl View<'_> {
             labels.clear();
         }
         Ok(labels.entry(id).or_insert(opened.map(Rc::new)).clone())
+    }
+
+    /// `None` if nothing is masked for this view.
+    fn sieve(&self) -> Result<Option<&Sieve>> {
+        if self.rights.masking && self.sieve.get().is_none() {
+            _ = self.sieve.set(self.core.caches.sieve.get(&self.db)?);
+        }
+        Ok(self.sieve.get().map(AsRef::as_ref))
+    }
+
+    fn masks_on(&self, blob: BlobId) -> Result<Vec<Mask>> {
+        match self.sieve()? {
+            Some(sieve) if sieve.may_mask_blob(blob) => masks::on_blob(&self.db, blob),
+            _ => Ok(Vec::new()),
+        }
     }
 
     /// The link guard: whether a record counts, or is set aside.
@@ -107,7 +127,7 @@ impl View<'_> {
                 if codec.cast_unsigned() != DAG_PB {
                     return Ok(Vec::new());
                 }
-                match masks::on_blob(&self.db, parent)? {
+                match self.masks_on(parent)? {
                     masks if masks.is_empty() => pending.push(parent),
                     masks => met.extend(masks),
                 }

@@ -9,6 +9,7 @@ mod related;
 mod rights;
 mod scope;
 mod sets;
+mod sieve;
 mod view;
 mod web;
 
@@ -83,6 +84,7 @@ impl Subject {
 pub(crate) struct Caches {
     rights: rights::Cache,
     sets: sets::Cache,
+    sieve: sieve::Cache,
 }
 
 /// Turns subjects into views. It has no other way to a blob.
@@ -104,7 +106,7 @@ impl Gate {
 
     /// For each cache, its name, its hits and its misses.
     pub fn cache_counts(&self) -> [(&'static str, u64, u64); 2] {
-        let Caches { rights, sets } = &self.0.caches;
+        let Caches { rights, sets, .. } = &self.0.caches;
         [rights.counts.read("views"), sets.counts.read("sets")]
     }
 }

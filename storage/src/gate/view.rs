@@ -1,11 +1,15 @@
 //! Reading blobs, in batches, through the gate.
 
-use std::{cell::RefCell, rc::Rc, sync::Arc};
+use std::{
+    cell::{OnceCell, RefCell},
+    rc::Rc,
+    sync::Arc,
+};
 
 use bytes::Bytes;
 use scrim_proto::{Cid, Resource, Space};
 
-use super::{Allowlist, Rights, Verdict, decide::Opened};
+use super::{Allowlist, Rights, Verdict, decide::Opened, sieve::Sieve};
 use crate::{
     Error, Masked, Result,
     database::Snapshot,
@@ -52,11 +56,12 @@ pub struct View<'a> {
     pub(crate) rights: Arc<Rights>,
     /// The labels met so far; `None` for those that are not for this subject.
     pub(super) labels: RefCell<Map<LabelId, Option<Rc<Opened>>>>,
+    pub(super) sieve: OnceCell<Arc<Sieve>>,
 }
 
 impl<'a> View<'a> {
     pub(crate) fn new(core: &'a Core, db: Snapshot<'a>, rights: Arc<Rights>) -> Self {
-        Self { core, db, rights, labels: RefCell::default() }
+        Self { core, db, rights, labels: RefCell::default(), sieve: OnceCell::new() }
     }
 
     /// The same moment, with other rights.

@@ -82,6 +82,11 @@ impl Operator {
             }
             report.blobs += 1;
         }
+        for left in fs::read_dir(&self.0.folder).into_iter().flatten().flatten() {
+            if left.file_name().to_string_lossy().starts_with(SCRATCH_PREFIX) {
+                fs::remove_dir_all(left.path()).map_err(on(&left.path()))?;
+            }
+        }
         let scratch =
             tempfile::Builder::new().prefix(SCRATCH_PREFIX).tempdir_in(&self.0.folder).map_err(on(&self.0.folder))?;
         let copy = Core::new(scratch.path(), Database::open(&copy_database(&db, scratch.path())?)?);
@@ -115,7 +120,7 @@ impl Operator {
 }
 
 /// Starts the name of a scratch folder, which a killed `check` can leave behind.
-pub(crate) const SCRATCH_PREFIX: &str = "check-";
+const SCRATCH_PREFIX: &str = ".scrim-check-";
 
 fn create(path: &Path) -> std::io::Result<fs::File> {
     fs::File::options().write(true).create_new(true).mode(0o600).open(path)
