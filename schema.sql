@@ -343,3 +343,43 @@ CREATE TABLE activity (
     unsearched INTEGER NOT NULL
 ) STRICT;
 CREATE INDEX activity_by_revision ON activity (unsearched, revision);
+
+-- What search and listings show: a document or a comment, as one or more kinds of reader see it. Each kind has at most
+-- one entry for it. Entries are made after the commit that marks their resource `unsearched`, never inside it.
+CREATE TABLE search_entries (
+    id       INTEGER PRIMARY KEY,
+    resource INTEGER NOT NULL,
+    space    INTEGER NOT NULL,
+    address  TEXT    NOT NULL,            -- The resource's text. Results are ordered by this, never by an id.
+    -- A bit for each kind: 1 outsiders; 2 outsiders who are members of a comment's author's space; 4 members at the
+    -- resource; 8 the operator.
+    readers  INTEGER NOT NULL,
+    comment  INTEGER,                     -- For a comment, its blobs.id,
+    author   INTEGER,                     -- its signer,
+    tie      INTEGER NOT NULL,            -- and a hash of its CID, which orders it and tells neither signer nor time.
+    private  INTEGER NOT NULL,
+    updated  INTEGER NOT NULL,
+    weights  BLOB    NOT NULL,            -- How much each of its words counts, from its own text alone.
+    version  TEXT    NOT NULL,            -- A document's heads, or a comment's CID.
+    authors  TEXT    NOT NULL,
+    title    TEXT    NOT NULL,            -- Empty for a comment, which takes the title that its reader may see.
+    text     TEXT    NOT NULL
+) STRICT;
+CREATE INDEX search_entries_by_resource ON search_entries (resource);
+CREATE INDEX search_entries_by_address ON search_entries (address, readers, resource, space, author) WHERE comment IS NULL;
+
+-- The words of each entry, already split and folded. It only finds entries: its statistics count hidden ones.
+CREATE VIRTUAL TABLE search_words USING fts5 (words, content = '', contentless_delete = 1, detail = none, tokenize = ascii);
+
+-- Resources that may have lost something since their entries were made. A query shows such an entry only after the
+-- gate has confirmed it. Deleting it instead would show a stranger each private event on a public document.
+CREATE TABLE search_doubts (
+    resource INTEGER PRIMARY KEY
+) STRICT;
+
+-- One row, from the first update on.
+CREATE TABLE search_state (
+    id      INTEGER PRIMARY KEY CHECK (id = 0),
+    version INTEGER NOT NULL,             -- Of the rules that made the entries. Under any other they are made again.
+    writes  INTEGER NOT NULL              -- Rises with each change to them, so that work from before it is dropped.
+) STRICT;

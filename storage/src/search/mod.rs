@@ -1,15 +1,37 @@
 //! Full-text search and listings.
+//!
+//! `render` works out, through real views, what each kind of reader sees of a resource, and `update` stores that as
+//! entries, after the ingest that called for it. `query` finds, ranks and pages the entries that `filter` shows to
+//! one view. `words` and `rank` look at one text at a time, so no result depends on what else is held.
+
+mod filter;
+mod query;
+mod rank;
+mod render;
+mod results;
+mod update;
+mod words;
 
 use rusqlite::Connection;
 
-use crate::{Result, model::ResourceId};
+pub use self::results::{Concealed, Hit, HitKind, Hits, Paging};
+use crate::{Result, model::ResourceId, sql::Sql};
 
-/// Removes a resource's entries, in the transaction that may have taken something from it.
-pub(crate) fn withdraw(_db: &Connection, _resource: ResourceId) -> Result<()> {
-    Ok(())
+/// Raise it with any change to what an entry holds or who is shown it. Each store then makes its entries again.
+const VERSION: i64 = 1;
+
+/// Puts a resource's entries in doubt, in the transaction that may have taken something from it.
+pub(crate) fn withdraw(db: &Connection, resource: ResourceId) -> Result<()> {
+    let sql = "INSERT OR IGNORE INTO search_doubts SELECT resource FROM search_entries WHERE resource = ? LIMIT 1";
+    db.run(sql, [resource]).map(drop)
 }
 
 /// Removes every entry, before the index is rebuilt under new ids.
-pub(crate) fn clear(_db: &Connection) -> Result<()> {
-    Ok(())
+pub(crate) fn clear(db: &Connection) -> Result<()> {
+    db.execute_batch(
+        "DELETE FROM search_entries; DELETE FROM search_doubts;
+         INSERT INTO search_words (search_words) VALUES ('delete-all')",
+    )?;
+    let sql = "INSERT INTO search_state VALUES (0, ?1, 0) ON CONFLICT DO UPDATE SET version = ?1, writes = writes + 1";
+    db.run(sql, [VERSION]).map(drop)
 }

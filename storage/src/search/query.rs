@@ -1,0 +1,120 @@
+//! Searches and listings. Each is filtered first, then counted, ranked and paged.
+
+use std::{cmp::Reverse, collections::BinaryHeap};
+
+use scrim_proto::{Resource, Visibility};
+
+use super::{
+    Concealed, Hit, HitKind, Hits, Paging,
+    filter::{self, SHOWN},
+    rank::{self, Scorer},
+    render::{MEMBER, OPERATOR},
+    results::token,
+    words,
+};
+use crate::{
+    Depth, Result, View,
+    model::{KeyId, found},
+    sql::{Sql, Text},
+};
+
+/// A result's place in a search: by score, then by address, and a document before its comments.
+type Rank = (Reverse<u32>, String, i64);
+
+impl View<'_> {
+    /// The documents and comments that have every word of a query, best first. Any text is a query.
+    ///
+    /// It gives what the web would, on any channel, as of the last [`Operator::update_search`](crate::Operator).
+    /// Whatever the subject has lost since then is left out.
+    pub fn search(self, query: &str, paging: &Paging) -> Result<Hits> {
+        let (after, words) = (paging.after::<Rank>()?, words::of_query(query));
+        if words.is_empty() {
+            return Ok(Hits::default());
+        }
+        let all_words: String = words.iter().map(|word| format!("\"{word}\" ")).collect();
+        let selection = format!("FROM search_words(?) w CROSS JOIN search_entries e ON e.id = w.rowid WHERE {SHOWN}");
+        let view = filter::install(self, &selection, [&all_words])?;
+
+        let (scorer, mut best, mut total) = (Scorer::new(&words), BinaryHeap::<(Rank, i64)>::new(), 0);
+        let mut matches = view.db.prepare_cached(&format!("SELECT e.weights, e.address, e.tie, e.id {selection}"))?;
+        let mut matches = matches.query([&all_words])?;
+        while let Some(row) = matches.next()? {
+            total += 1;
+            let score = scorer.score(row.get_ref(0)?.as_blob().unwrap_or_default());
+            let rank = (Reverse(score), row.get(1)?, row.get(2)?);
+            if after.as_ref().is_none_or(|after| rank > *after) {
+                best.push((rank, row.get(3)?));
+                if best.len() > paging.limit + 1 {
+                    best.pop();
+                }
+            }
+        }
+        view.hits(total, &best.into_sorted_vec(), paging, Some(&words))
+    }
+
+    /// The document at a resource and those below it to some depth, or with `None` all documents, by address.
+    ///
+    /// It is as recent as [`View::search`].
+    pub fn list_documents(self, top: Option<&Resource>, depth: Depth, paging: &Paging) -> Result<Hits> {
+        let after = paging.after::<String>()?.unwrap_or_default();
+        // `0` follows `/`, and `hm:/` is the top of every address.
+        let (top, depth) = top.map_or(("hm:/".into(), Depth::Subtree), |top| (top.to_string(), depth));
+        let below = match depth {
+            Depth::Exact => "0",
+            Depth::Children => "e.address > ?1 || '/' AND instr(substr(e.address, length(?1) + 2), '/') = 0",
+            Depth::Subtree => "e.address > ?1 || '/'",
+        };
+        let selection = format!(
+            "FROM search_entries e INDEXED BY search_entries_by_address WHERE e.comment IS NULL
+             AND e.address >= max(?1, ?2) AND e.address < ?1 || '0' AND (+e.address = ?1 OR {below}) AND {SHOWN}"
+        );
+        let view = filter::install(self, &selection, (&top, ""))?;
+        let total: i64 = found(view.db.value(&format!("SELECT count(*) {selection}"), (&top, ""))?)?;
+        let sql = format!("SELECT e.address, e.id {selection} AND e.address != ?2 ORDER BY e.address LIMIT ?3");
+        let page: Vec<(String, i64)> = view.db.rows(&sql, (&top, after, paging.limit as i64 + 1))?;
+        view.hits(total.unsigned_abs(), &page, paging, None)
+    }
+
+    /// Makes a page of sort keys and entries. One more than the limit says that another page follows.
+    fn hits(
+        &self,
+        total: u64,
+        entries: &[(impl serde::Serialize, i64)],
+        paging: &Paging,
+        query: Option<&[String]>,
+    ) -> Result<Hits> {
+        let (page, rest) = entries.split_at(entries.len().min(paging.limit));
+        let results = page.iter().map(|&(_, id)| self.hit(id, paging.concealed, query)).collect::<Result<_>>()?;
+        Ok(Hits { total, results, next: page.last().filter(|_| !rest.is_empty()).map(|(key, _)| token(key)) })
+    }
+
+    fn hit(&self, id: i64, concealed: Concealed, query: Option<&[String]>) -> Result<Hit> {
+        type Columns = (Text<Resource>, KeyId, Option<KeyId>, bool, i64, String, String, String, String);
+        let sql = "SELECT address, space, author, private, updated, version, authors, title, iif(?, text, '')
+                   FROM search_entries WHERE id = ?";
+        let (Text(resource), space, author, private, updated, version, authors, mut title, text): Columns =
+            found(self.db.row(sql, (query.is_some(), id))?)?;
+        let address = resource.to_string();
+        let kind = if author.is_some() { HitKind::Comment } else { HitKind::Document };
+        if kind == HitKind::Comment {
+            let sql =
+                format!("SELECT e.title FROM search_entries e WHERE e.comment IS NULL AND e.address = ? AND {SHOWN}");
+            title = self.db.value(&sql, [&address])?.unwrap_or_default();
+        }
+        let inside = matches!(filter::reader(&self.rights, space, &address, author), MEMBER | OPERATOR);
+        let concealed = if inside { Concealed::default() } else { concealed };
+        let blobs = (concealed == Concealed::default()).then_some(version);
+        let (version, comment) = if kind == HitKind::Document { (blobs, None) } else { (None, blobs) };
+        Ok(Hit {
+            resource,
+            title,
+            snippet: query.map(|query| rank::snippet(&text, query)),
+            kind,
+            visibility: if private { Visibility::Private } else { Visibility::Public },
+            version,
+            comment,
+            authors: (!concealed.authors).then(|| authors.split(' ').filter_map(|key| key.parse().ok()).collect()),
+            updated: (!concealed.times).then_some(updated),
+        })
+    }
+}
