@@ -243,6 +243,31 @@ fn a_private_edit_changes_nothing_for_a_stranger_even_before_the_update() {
 }
 
 #[test]
+fn a_private_event_does_not_show_in_a_document_whose_edit_is_not_indexed_yet() {
+    let (doc, carol) = (page("/a", Public, "otter"), key("carol"));
+    let first = doc.comment(&carol, Private, "secret", &[]);
+    let (node, twin) = (Site::holding(&[&doc.blocks, std::slice::from_ref(&first)]), Site::holding(&[&doc.blocks]));
+    node.receive(&[edit(&doc, &carol, &first, Private, None)]);
+    let edited = doc.write("badger");
+    let [ours, twins] = [node, twin].map(|site| {
+        site.receive(&edited.blocks);
+        site.hits(Some(&public()), Some("otter"))
+    });
+    assert_eq!((ours.len(), ours), (1, twins));
+}
+
+#[test]
+fn a_new_generation_takes_the_old_text_from_the_public_before_any_update() {
+    let site = Site::holding(&[&page("/a", Public, "otter").blocks]);
+    let mut again = Doc::new(&key("alice"), "/a", Public);
+    again.generation = 2;
+    site.receive(&again.write("badger").blocks);
+    assert_eq!(site.finds(&public(), "otter"), NOTHING);
+    site.update();
+    assert_eq!(site.finds(&public(), "badger"), ["/a"]);
+}
+
+#[test]
 fn a_private_comment_is_found_from_the_root_of_its_authors_space_without_the_title() {
     let (doc, carol) = (page("/plans", Private, "text"), key("carol"));
     let grants = [("root", ""), ("pat", "/plans")]

@@ -47,9 +47,10 @@ pub(super) fn install<'a>(view: View<'a>, selection: &str, params: impl Params) 
         let doubted = view.db.values(&sql, params)?;
         let mut renderer = Renderer::new(view)?;
         for resource in doubted {
-            let now = renderer.render(resource)?.readers;
-            let stored = render::stored(renderer.db()?, resource)?;
-            confirmed.extend(stored.into_iter().filter_map(|(id, source, _)| Some((id, *now.get(&source)?))));
+            let (now, db) = (renderer.render(resource)?, renderer.db()?);
+            for (id, source, _) in render::stored(db, resource)? {
+                confirmed.insert(id, now.confirm(db, &source)?);
+            }
         }
         renderer.finish()?
     } else {

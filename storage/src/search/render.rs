@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use rusqlite::Connection;
-use scrim_proto::{Millis, Visibility, blob::version_text};
+use scrim_proto::{Cid, Millis, Visibility, blob::version_text};
 
 use crate::{
     DocumentState, Error, Result, Subject, View,
     gate::{Rights, Verdict},
-    model::{BlobId, BlobRow, KeyId, Map, Place, ResourceId, found},
+    model::{BlobId, BlobRow, KeyId, Map, Place, ResourceId, Set, found},
     sql::Sql,
 };
 
@@ -42,6 +42,19 @@ pub(super) struct Rendering {
 }
 
 impl Rendering {
+    /// Who may still be shown a stored entry. An earlier version of a document is for whoever reads one that follows it,
+    /// so an edit that is not indexed yet looks the same whether or not the resource is in doubt.
+    pub(super) fn confirm(&self, db: &Connection, stored: &Source) -> Result<Readers> {
+        let mut readers = self.readers.get(stored).copied().unwrap_or(0);
+        let Source::Document { version, .. } = stored else { return Ok(readers) };
+        for (source, document) in self.documents.iter().filter(|(source, _)| *source != stored) {
+            if follows(db, &document.heads, version)? {
+                readers |= self.readers.get(source).copied().unwrap_or(0);
+            }
+        }
+        Ok(readers)
+    }
+
     fn add_document(&mut self, document: Option<DocumentState>, readers: Readers) {
         if let Some(document) = document.filter(|document| !document.deleted) {
             *self.readers.entry(Source::of(&document)).or_default() |= readers;
@@ -54,6 +67,24 @@ impl Rendering {
             *self.readers.entry(Source::Comment(comment)).or_default() |= readers;
         }
     }
+}
+
+/// Whether these heads reach every head of a version.
+fn follows(db: &Connection, heads: &[Cid], version: &str) -> Result<bool> {
+    let id = |cid: Option<Cid>| Ok(found(BlobRow::find(db, &found(cid)?)?)?.id);
+    let mut sought = version.split_terminator('.').map(|head| id(head.parse().ok())).collect::<Result<Set<_>>>()?;
+    let mut pending = heads.iter().map(|&head| id(Some(head))).collect::<Result<Vec<_>>>()?;
+    let mut seen = Set::default();
+    while !sought.is_empty()
+        && let Some(change) = pending.pop()
+    {
+        if seen.insert(change) {
+            sought.remove(&change);
+            let sql = "SELECT target FROM blob_links WHERE source = ? AND type = 'change/dep'";
+            pending.extend(db.values::<BlobId>(sql, [change])?);
+        }
+    }
+    Ok(sought.is_empty())
 }
 
 /// The entries that a resource has, by id.
