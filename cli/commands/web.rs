@@ -1,20 +1,53 @@
 //! `scrim token`.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use clap::Subcommand;
+use scrim_node::{PeerId, Token, proto::Signer, site_peer_id};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 use super::{Context, Input, Local};
+use crate::values::{self, show_time};
 
 #[derive(Subcommand, Serialize, Deserialize)]
-pub(crate) enum Web {}
+pub(crate) enum Web {
+    /// Print a short-lived bearer token that makes HTTP requests to one site an account's
+    Token {
+        /// The key that signs it
+        #[arg(long, value_name = "NAME")]
+        key: String,
+        /// The site's peer id, or a URL that is asked for it and believed [default: this node]
+        #[arg(long, value_name = "PEER_ID|URL", value_parser = site)]
+        site: Option<String>,
+        /// How long it lasts; an hour at most
+        #[arg(long, value_name = "DURATION", default_value = "15m", value_parser = values::duration)]
+        ttl: Duration,
+    },
+}
+
+fn site(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    let known = text.parse::<PeerId>().is_ok() || text.starts_with("https://") || text.starts_with("http://");
+    known.then(|| text.to_owned()).ok_or("expected a peer id (12D3…) or a URL (https://…)")
+}
 
 impl Web {
     pub(super) fn prepare(&mut self) -> Result<Local> {
         Ok(Local::default())
     }
 
-    pub(super) fn run(self, _context: &Context, _input: Input) -> Result<()> {
-        match self {}
+    pub(super) fn run(self, context: &Context, _input: Input) -> Result<()> {
+        let Self::Token { key, site, ttl } = self;
+        let key = context.node.keys().get(&key)?;
+        let site = match site {
+            Some(site) => site.parse().or_else(|_| context.wait(site_peer_id(&site)))?,
+            None => context.node.peer_id(),
+        };
+        let token = Token::sign(&key, site, ttl)?;
+        let (text, expires) = (token.to_string(), show_time(token.expires()));
+        let json = json!({"token": text, "account": key.principal(), "site": site.to_string(), "expires": expires});
+        context.console.result(json, || text)
     }
 }

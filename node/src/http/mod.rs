@@ -1,21 +1,29 @@
 //! HTTP: the site's routes for everyone, and the operator's own on a separate listener.
+//!
+//! A request to the site becomes a `Subject` in `visitor`, and reads only through that subject's view. `inspector`
+//! is the one module here that holds the operator's view, and only the operator's listener reaches it.
 
+mod config;
+mod failure;
+mod gateway;
+mod inspector;
 mod listener;
+mod routes;
 mod search;
 mod site;
+mod token;
+mod upload;
+mod visitor;
 
 use std::net::SocketAddr;
 
-use axum::{Json, Router, http::header, routing::get};
-use serde_json::json;
 use tokio::net::TcpListener;
 
-use crate::{Config, Error, Node, Result, metrics, net::Network, reader::blocking};
-
-/// How the HTTP routes behave.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct WebConfig {}
+pub use self::{
+    config::{Collection, WebConfig},
+    token::{Token, site_peer_id},
+};
+use crate::{Config, Error, Node, Result, net::Network};
 
 /// Where the listeners serve.
 pub(crate) struct Serves {
@@ -46,6 +54,7 @@ impl Listeners {
                 cause: "the operator's listener must be on loopback".into(),
             });
         }
+        config.web.check()?;
         Ok(Self { site: bind(config.http).await?, admin: bind(config.admin).await? })
     }
 
@@ -57,38 +66,18 @@ impl Listeners {
         network: Option<&Network>,
         edge: crate::scale::Edge,
     ) -> Result<Serves> {
-        let site = site::Site { serving: node.inner.serving.clone(), edge };
-        let routes = site_routes(node, network.cloned()).merge(search::routes(node, &config.search).with_state(site));
-        let tasks = &node.inner.serving.tasks;
+        let serving = &node.inner.serving;
+        let site = site::Site::new(serving.clone(), edge, config.web.clone());
+        let routes =
+            routes::all(site, network.cloned(), node.inner.store.sites(), search::routes(node, &config.search));
+        let (admin_routes, secret) = inspector::routes(node.operator(), serving.clone())?;
         let start = |listener: Option<TcpListener>, router| {
             let address = listener.as_ref()?.local_addr().ok();
-            tasks.spawn(listener::accept(listener?, router, tasks.clone()));
+            serving.tasks.spawn(listener::accept(listener?, router, serving.tasks.clone()));
             address
         };
-        Ok(Serves { http: start(self.site, routes), admin: start(self.admin, admin_routes(node)), inspector: None })
+        let (http, admin) = (start(self.site, routes), start(self.admin, admin_routes));
+        // A browser sends no fragment, so the secret stays out of request lines and referrers.
+        Ok(Serves { http, admin, inspector: admin.map(|address| format!("http://{address}/#token={secret}")) })
     }
-}
-
-fn site_routes(node: &Node, network: Option<Network>) -> Router {
-    let network = network.expect("a primary has a network");
-    let (serving, sites) = (node.inner.serving.clone(), node.inner.store.sites());
-    let (peer_id, gate) = (serving.peer_id, serving.reader.gate.clone());
-    let config = async move || {
-        let mut config = json!({"peerId": peer_id.to_string(), "addrs": network.addresses(), "protocolId": network.protocol.as_ref()});
-        if let Ok([space]) = blocking(move || sites.hosted()).await.as_deref() {
-            config["registeredAccountUid"] = json!(space);
-        }
-        ([(header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"), (header::CACHE_CONTROL, "no-cache")], Json(config))
-    };
-    let health = async move || match blocking(move || gate.clock()).await {
-        Ok(_) => (http::StatusCode::OK, "ok\n"),
-        Err(_) => (http::StatusCode::SERVICE_UNAVAILABLE, "the index cannot be read\n"),
-    };
-    Router::new().route("/hm/api/config", get(config)).route("/healthz", get(health))
-}
-
-fn admin_routes(node: &Node) -> Router {
-    let serving = node.inner.serving.clone();
-    let content_type = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
-    Router::new().route("/metrics", get(async move || (content_type, metrics::render(&serving))))
 }
