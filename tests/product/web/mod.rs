@@ -1,1 +1,14 @@
-//! Tests.
+//! The HTTP routes.
+
+mod caching;
+mod cars;
+mod client;
+mod collections;
+mod dags;
+mod files;
+mod fixtures;
+mod inspector;
+mod masks;
+mod members;
+mod openapi;
+mod twins;

@@ -25,7 +25,7 @@ pub(super) enum Source {
     Ready(Bytes),
     Block(Cid, Range<u64>),
     File { cursor: FileCursor, reads: u64, sent: u64 },
-    Car { root: Option<Cid>, walk: Walk, _turn: OwnedSemaphorePermit },
+    Car { root: Option<Cid>, walk: Walk, digest: u64, _turn: OwnedSemaphorePermit },
     Done,
 }
 
@@ -34,8 +34,8 @@ impl Source {
         Self::File { cursor, reads: 0, sent: 0 }
     }
 
-    pub(super) fn car(root: Cid, start: Start, turn: OwnedSemaphorePermit) -> Self {
-        Self::Car { root: Some(root), walk: Walk::new(start), _turn: turn }
+    pub(super) fn car(root: Cid, start: Start, digest: u64, turn: OwnedSemaphorePermit) -> Self {
+        Self::Car { root: Some(root), walk: Walk::new(start), digest, _turn: turn }
     }
 
     /// The next bytes, which may be none.
@@ -59,7 +59,7 @@ impl Source {
                 }
                 bytes
             }
-            Self::Car { root, walk, .. } => {
+            Self::Car { root, walk, digest, .. } => {
                 let mut section = Vec::new();
                 let written = match root.take() {
                     Some(root) => car::write_header(&mut section, &[root]),
@@ -67,11 +67,11 @@ impl Source {
                         Some(Met::Block(cid)) => car::write_block(&mut section, &cid, &blocks.read(&cid)?),
                         Some(Met::Nothing) => Ok(()),
                         Some(Met::Masked(masked)) => return Err(scrim_storage::Error::Masked(masked).into()),
-                        Some(Met::Absent) => return Err(Failure::not_found()),
-                        None => {
+                        None if walk.digest() == *digest => {
                             *self = Self::Done;
                             Ok(())
                         }
+                        Some(Met::Absent) | None => return Err(Failure::unavailable("the DAG changed as it was sent")),
                     },
                 };
                 written.map_err(|cause| crate::Error::Io { what: "a CAR".into(), cause })?;

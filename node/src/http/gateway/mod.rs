@@ -46,23 +46,23 @@ fn set(headers: &mut HeaderMap, name: HeaderName, value: impl AsRef<str>) {
     headers.extend(HeaderValue::from_str(value.as_ref()).ok().map(|value| (name, value)));
 }
 
-/// The subject's plan, and whether every anonymous visitor of this site would have the same.
-async fn plan_for(site: &Site, subject: &Subject, ask: &Arc<Ask>) -> Result<(Plan, bool), Failure> {
+/// The subject's plan, and if every anonymous visitor of this site would have the same, the least trusted of them.
+async fn plan_for(site: &Site, subject: &Subject, ask: &Arc<Ask>) -> Result<(Plan, Option<Subject>), Failure> {
     let (asked, who) = (ask.clone(), subject.clone());
     let own = site.read(subject, move |view| Ok((Plan::of(view, &asked)?, view.least_trusted_visitor(&who)?)));
     let (plan, stranger) = own.await?;
-    let Some(stranger) = stranger else { return Ok((plan, true)) };
+    let Some(stranger) = stranger else { return Ok((plan, Some(subject.clone()))) };
     let asked = ask.clone();
     let public = site.read(&stranger, move |view| Plan::of(view, &asked)).await.is_ok_and(|theirs| theirs == plan);
-    Ok((plan, public))
+    Ok((plan, public.then_some(stranger)))
 }
 
-async fn respond(site: &Site, subject: Subject, parts: Parts) -> Result<Response, Failure> {
+async fn respond(site: &Site, mut subject: Subject, parts: Parts) -> Result<Response, Failure> {
     let ask = Arc::new(Ask::read(&parts)?);
     let (plan, public) = plan_for(site, &subject, &ask).await?;
     let (target, mut headers) = (plan.target(), HeaderMap::new());
     let life = site.config.cache_life.as_secs();
-    if public && life > 0 && !matches!(plan.span, Span::Outside) {
+    if public.is_some() && life > 0 && !matches!(plan.span, Span::Outside) {
         set(&mut headers, header::CACHE_CONTROL, format!("public, max-age={life}"));
     }
     set(&mut headers, HeaderName::from_static("x-ipfs-path"), &ask.path);
@@ -75,7 +75,7 @@ async fn respond(site: &Site, subject: Subject, parts: Parts) -> Result<Response
         return Ok((StatusCode::MOVED_PERMANENTLY, headers).into_response());
     }
     let plain = ask.query.is_none() && plan.chain.len() == 1 && plan.span == Span::Whole;
-    if public
+    if public.is_some()
         && plain
         && matches!(plan.content, Content::File { .. })
         && let Some(url) = site.edge.mirror_url(&target).await.and_then(|url| HeaderValue::try_from(url).ok())
@@ -125,10 +125,12 @@ async fn respond(site: &Site, subject: Subject, parts: Parts) -> Result<Response
         Content::Page { media, bytes } => {
             (media.into(), Source::Ready(bytes.slice(range.start as usize..range.end as usize)))
         }
-        Content::Car(walk) => {
+        Content::Car(walk, digest) => {
+            // A cited blob may arrive meanwhile, and a private one must not slip into what a cache may keep.
+            subject = public.unwrap_or(subject);
             let turn = site.archives.clone().try_acquire_owned();
             let turn = turn.map_err(|_| Failure::unavailable("too many CARs are being sent"))?;
-            (CAR_TYPE.into(), Source::car(ask.root, walk, turn))
+            (CAR_TYPE.into(), Source::car(ask.root, walk, digest, turn))
         }
         Content::NeedsSlash => return Err(Failure::not_found()),
     };

@@ -50,7 +50,8 @@ pub(super) enum Content {
         bytes: Bytes,
         media: &'static str,
     },
-    Car(Start),
+    /// The walk, and the digest of its blocks.
+    Car(Start, u64),
 }
 
 impl Content {
@@ -58,7 +59,7 @@ impl Content {
         match self {
             Self::File { size, .. } | Self::Block { size, .. } => Some(*size),
             Self::Page { bytes, .. } => Some(bytes.len() as u64),
-            Self::NeedsSlash | Self::Car(_) => None,
+            Self::NeedsSlash | Self::Car(..) => None,
         }
     }
 }
@@ -166,13 +167,14 @@ impl Plan {
                 let way = descent.passed.iter().map(|&block| (block, Reach::Scope(Scope::Block)));
                 let start: Start = way.chain([(descent.at, Reach::Scope(scope))]).collect();
                 let digest = Walk::new(start.clone()).check(&descent.blocks)?;
-                (format!("W/\"{}.car.{digest:016x}\"", ask.root), Content::Car(start))
+                (format!("W/\"{}.car.{digest:016x}\"", ask.root), Content::Car(start, digest))
             }
         };
         let span = content.size().map_or(Span::Whole, |size| ask.span(size, &etag));
         if let Content::File { size, media, starts_open } = &mut content {
             let check = |range| {
-                Walk::new(vec![(descent.at, Reach::Bytes { range, size: *size, depth: 1 })]).check(&descent.blocks)
+                Walk::new(vec![(descent.at, Reach::Bytes { range, size: *size, depth: 1, above: 0 })])
+                    .check(&descent.blocks)
             };
             match &span {
                 Span::Whole => _ = check(0..*size)?,

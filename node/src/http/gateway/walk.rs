@@ -24,6 +24,9 @@ use crate::http::site::Failure;
 /// The most links that one answer follows. In 256 KiB leaves, that is a file or a range of almost 64 GiB.
 pub(super) const MAX_LINKS: usize = 1 << 18;
 
+/// The most parts that a block of a file and those above it have in all, which is what a download keeps in memory.
+const MAX_HELD_PARTS: usize = 20_000;
+
 /// What is wanted of a block and of what is below it.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) enum Reach {
@@ -35,6 +38,8 @@ pub(super) enum Reach {
         range: Range<u64>,
         size: u64,
         depth: usize,
+        /// How many parts the blocks above it have.
+        above: usize,
     },
     Shards,
 }
@@ -59,31 +64,35 @@ pub(super) struct Walk {
     /// Keyed hashes, an eighth of the size of what they stand for.
     seen: HashSet<u128>,
     keys: [RandomState; 2],
+    digest: DefaultHasher,
 }
 
 impl Walk {
     pub(super) fn new(mut start: Start) -> Self {
         start.reverse();
-        Self { pending: start, links: 0, seen: HashSet::new(), keys: Default::default() }
+        Self { pending: start, links: 0, seen: HashSet::new(), keys: Default::default(), digest: DefaultHasher::new() }
     }
 
-    /// Takes every block through the gate, and returns a digest of their CIDs. Masks are all listed, and come
-    /// before an absence.
+    /// Takes every block through the gate, and returns their digest. Masks are all listed, and come before an absence.
     pub(super) fn check(mut self, blocks: &Blocks<'_>) -> Result<u64, Failure> {
-        let (mut masked, mut absent, mut digest) = (Vec::new(), false, DefaultHasher::new());
+        let (mut masked, mut absent) = (Vec::new(), false);
         while let Some(met) = self.step(blocks)? {
             match met {
-                Met::Block(cid) => cid.hash().digest().hash(&mut digest),
                 Met::Masked(masks) => masked.extend(masks),
                 Met::Absent => absent = true,
-                Met::Nothing => {}
+                Met::Block(_) | Met::Nothing => {}
             }
         }
         match (masked.is_empty(), absent) {
             (false, _) => Err(Error::Masked(masked).into()),
             (_, true) => Err(Failure::not_found()),
-            _ => Ok(digest.finish()),
+            _ => Ok(self.digest()),
         }
+    }
+
+    /// Stands for the open blocks met so far, in order.
+    pub(super) fn digest(&self) -> u64 {
+        self.digest.finish()
     }
 
     fn is_new(&mut self, item: impl Hash) -> bool {
@@ -110,7 +119,11 @@ impl Walk {
             return Err(Failure::new(StatusCode::UNPROCESSABLE_ENTITY, cause));
         }
         self.pending.extend(children.into_iter().rev());
-        Ok(Some(if self.is_new(cid) { Met::Block(cid) } else { Met::Nothing }))
+        if !self.is_new(cid) {
+            return Ok(Some(Met::Nothing));
+        }
+        self.digest.write(cid.hash().digest());
+        Ok(Some(Met::Block(cid)))
     }
 }
 
@@ -129,7 +142,7 @@ fn children(blocks: &Blocks<'_>, cid: &Cid, block_size: u64, reach: Reach) -> Re
         }
         (reach, _) => match (reach, blocks.node(cid)?) {
             (Reach::Scope(Scope::Entity(offsets)), Some(Node::File(file))) => {
-                parts(&file, offsets.within(file.size), 1)
+                parts(&file, offsets.within(file.size), 1, 0)
             }
             (Reach::Bytes { size, .. }, Some(Node::File(file))) if size != file.size => {
                 return Err(wrong_size(size, file.size));
@@ -137,7 +150,10 @@ fn children(blocks: &Blocks<'_>, cid: &Cid, block_size: u64, reach: Reach) -> Re
             (Reach::Bytes { depth: MAX_FILE_DEPTH, .. }, Some(Node::File(file))) if !file.parts.is_empty() => {
                 return Err(malformed(cid, ReadError::TooDeep));
             }
-            (Reach::Bytes { range, depth, .. }, Some(Node::File(file))) => parts(&file, range, depth),
+            (Reach::Bytes { above, .. }, Some(Node::File(file))) if above + file.parts.len() > MAX_HELD_PARTS => {
+                return Err(malformed(cid, "it and the blocks above it have more than 20,000 parts"));
+            }
+            (Reach::Bytes { range, depth, above, .. }, Some(Node::File(file))) => parts(&file, range, depth, above),
             (Reach::Bytes { .. }, _) => return Err(malformed(cid, ReadError::NotAFile)),
             (_, Some(Node::Shard(shard))) => shard.shards().map(|shard| (shard, Reach::Shards)).collect(),
             _ => Vec::new(),
@@ -146,13 +162,14 @@ fn children(blocks: &Blocks<'_>, cid: &Cid, block_size: u64, reach: Reach) -> Re
 }
 
 /// The parts that hold some of a range.
-fn parts(file: &FileNode, range: Range<u64>, depth: usize) -> Start {
+fn parts(file: &FileNode, range: Range<u64>, depth: usize, above: usize) -> Start {
+    let (depth, above) = (depth + 1, above + file.parts.len());
     let mut end = file.data.len() as u64;
     let part = |&(cid, size): &(Cid, u64)| {
         let start = end;
         end += size;
         let range = range.start.clamp(start, end) - start..range.end.clamp(start, end) - start;
-        (!range.is_empty()).then_some((cid, Reach::Bytes { range, size, depth: depth + 1 }))
+        (!range.is_empty()).then_some((cid, Reach::Bytes { range, size, depth, above }))
     };
     file.parts.iter().filter_map(part).collect()
 }

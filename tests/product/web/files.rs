@@ -1,0 +1,200 @@
+//! The path gateway.
+
+use std::io::Read;
+
+use super::{client::*, dags::*};
+use crate::support::*;
+
+#[test]
+fn a_file_is_served_whole_by_range_and_by_head() {
+    let (file, content) = (scene::file("film", 1_500_000), scene::file_content("film", 1_500_000));
+    let (node, cid) = (publishing(&[], &file), file[0].cid());
+    let whole = ipfs(&node, cid, &[]).is(200);
+    assert!(whole.body == content);
+    assert_eq!(whole.header("etag"), format!("\"{cid}\""));
+    assert_eq!(whole.header("content-length"), "1500000");
+    let head = send(&node, "HEAD", &format!("/ipfs/{cid}"), &[], b"").is(200);
+    assert_eq!((&head.headers, head.body.len()), (&whole.headers, 0));
+
+    for (range, first, last) in [
+        ("262140-262150", 262_140, 262_150),
+        ("-10", 1_499_990, 1_499_999),
+        ("700000-", 700_000, 1_499_999),
+        ("5-99999999999999999999999", 5, 1_499_999),
+    ] {
+        let part = ipfs(&node, cid, &[("range", &format!("bytes={range}"))]).is(206);
+        assert_eq!(part.header("content-range"), format!("bytes {first}-{last}/1500000"));
+        assert!(part.body == content[first..=last], "{range}");
+    }
+    for range in ["bytes=1500000-", "bytes=-0"] {
+        assert_eq!(ipfs(&node, cid, &[("range", range)]).is(416).header("content-range"), "bytes */1500000");
+    }
+    for ignored in ["bytes=9-3", "bytes=0-1,5-6", "pages=1-2"] {
+        ipfs(&node, cid, &[("range", ignored)]).is(200);
+    }
+}
+
+#[test]
+fn conditions_are_met_by_the_etag() {
+    let file = chunked(&["one ", "two"]);
+    let (node, cid) = (publishing(&[], &file), file[0].cid());
+    let etag = format!("\"{cid}\"");
+    for known in [&etag, &format!("\"other\", W/{etag}"), "*"] {
+        assert_eq!(ipfs(&node, cid, &[("if-none-match", known)]).is(304).header("etag"), etag);
+    }
+    ipfs(&node, format!("{cid}?format=raw"), &[("if-none-match", &etag)]).is(200);
+    assert_eq!(ipfs(&node, cid, &[("range", "bytes=4-"), ("if-range", &etag)]).is(206).text(), "two");
+    assert_eq!(ipfs(&node, cid, &[("range", "bytes=4-"), ("if-range", "\"other\"")]).is(200).text(), "one two");
+}
+
+#[test]
+fn a_directory_gives_its_index_or_a_listing_in_which_names_stay_text() {
+    let (page, note, name) = (raw("<h1>Home</h1>"), raw("a note"), "<b>\"x\" & é?#%.txt");
+    let site = directory(&[("index.html", &page)]);
+    let root = directory(&[(name, &note), ("site", &site)]);
+    let (cid, node) = (root.cid(), publishing(&[], &[root.clone(), site, page, note]));
+    assert_eq!(
+        ipfs(&node, format!("{cid}/site?a=b"), &[]).is(301).header("location"),
+        format!("/ipfs/{cid}/site/?a=b")
+    );
+    let index = ipfs(&node, format!("{cid}/site/"), &[]).is(200);
+    assert_eq!((&*index.text(), index.header("content-type")), ("<h1>Home</h1>", "text/html; charset=utf-8"));
+    assert!(index.header("content-security-policy").starts_with("sandbox"));
+    assert_eq!(index.header("x-content-type-options"), "nosniff");
+
+    let (listing, link) =
+        (ipfs(&node, format!("{cid}/"), &[]).is(200).text(), "%3Cb%3E%22x%22%20%26%20%C3%A9%3F%23%25.txt");
+    assert!(listing.contains(&format!("<a href=\"./{link}\">&lt;b&gt;&quot;x&quot; &amp; é?#%.txt</a>")), "{listing}");
+    assert_eq!(ipfs(&node, format!("{cid}/{link}"), &[]).is(200).text(), "a note");
+    ipfs(&node, format!("{cid}/absent"), &[]).is(404);
+    ipfs(&node, format!("{cid}/{link}/below"), &[]).is(404);
+}
+
+#[test]
+fn a_sharded_directory_is_followed_and_listed() {
+    let note = raw("deep");
+    let [root, lower] = sharded("note.txt", &note);
+    let (cid, node) = (root.cid(), publishing(&[], &[root, lower, note]));
+    assert_eq!(ipfs(&node, format!("{cid}/note.txt"), &[]).is(200).text(), "deep");
+    assert!(ipfs(&node, format!("{cid}/"), &[]).is(200).text().contains(">note.txt</a>"));
+    ipfs(&node, format!("{cid}/other.txt"), &[]).is(404);
+}
+
+#[test]
+fn the_type_comes_from_the_name_or_else_the_first_bytes() {
+    let files = [
+        ("a", raw(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"), "image/png"),
+        ("b", raw("\u{feff}<?xml version=\"1.0\"?>\n<svg/>"), "image/svg+xml"),
+        ("c", raw("<!DOCTYPE html><svg/>"), "text/html; charset=utf-8"),
+        ("d", raw("BMW and MZ are makes"), "text/plain; charset=utf-8"),
+        ("e", raw([0, 1, 2, 0xff]), "application/octet-stream"),
+        ("f.css", raw("p {}"), "text/css; charset=utf-8"),
+        ("g", raw(""), "text/plain; charset=utf-8"),
+    ];
+    let root = directory(&files.iter().map(|(name, block, _)| (*name, block)).collect::<Vec<_>>());
+    let blocks: Vec<Block> = [root.clone()].into_iter().chain(files.iter().map(|file| file.1.clone())).collect();
+    let (cid, node) = (root.cid(), publishing(&[], &blocks));
+    for (name, _, media) in files {
+        assert_eq!(ipfs(&node, format!("{cid}/{name}"), &[]).is(200).header("content-type"), media, "{name}");
+    }
+    let named = ipfs(&node, format!("{cid}/e?download=true&filename=%22%0D%0AX-Evil:%20%C3%A9.pdf"), &[]).is(200);
+    assert_eq!(named.header("content-type"), "application/pdf");
+    assert_eq!(
+        named.header("content-disposition"),
+        "attachment; filename=\"___X-Evil_ _.pdf\"; filename*=UTF-8''%22%0D%0AX-Evil%3A%20%C3%A9.pdf"
+    );
+}
+
+#[test]
+fn a_malformed_request_is_told_what_is_wrong() {
+    let file = raw("text");
+    let (cid, node) = (file.cid(), publishing(&[], &[file]));
+    for (path, status, words) in [
+        ("nonsense".to_owned(), 400, "not a valid CID"),
+        (format!("{cid}?format=tar"), 400, "raw or car"),
+        (format!("{cid}?format=car&dag-scope=most"), 400, "dag-scope"),
+        (format!("{cid}?format=car&entity-bytes=9:1"), 400, "entity-bytes"),
+        (format!("{cid}/%FF"), 400, "UTF-8"),
+        (format!("{cid}{}", "/a".repeat(65)), 414, "64 names"),
+    ] {
+        assert!(ipfs(&node, &path, &[]).is(status).text().contains(words), "{path}");
+    }
+    ipfs(&node, cid, &[("service-worker", "script")]).is(400);
+    ipfs(&node, cid, &[("accept", "application/vnd.ipld.car; version=2")]).is(406);
+    ipfs(&node, cid, &[]).is(200);
+}
+
+#[test]
+fn a_file_that_misstates_a_size_is_refused_before_its_first_byte() {
+    let (first, second) = (raw("first"), raw("second"));
+    let root = file_of(&[(&first, 5), (&second, 60)]);
+    let (cid, node) = (root.cid(), publishing(&[], &[root, first, second]));
+    assert!(ipfs(&node, cid, &[]).is(422).text().contains("said to hold 60 bytes"));
+    assert_eq!(ipfs(&node, cid, &[("range", "bytes=0-4")]).is(206).text(), "first");
+}
+
+#[test]
+fn a_dag_that_repeats_blocks_exponentially_costs_only_its_distinct_blocks() {
+    let (mut blocks, mut size) = (vec![raw("ab")], 2);
+    for _ in 0..18 {
+        blocks.insert(0, file_of(&[(&blocks[0], size); 8]));
+        size *= 8;
+    }
+    let (cid, node) = (blocks[0].cid(), publishing(&[], &blocks));
+    let head = send(&node, "HEAD", &format!("/ipfs/{cid}"), &[], b"").is(200);
+    assert_eq!(head.header("content-length"), size.to_string());
+    assert_eq!(ipfs(&node, cid, &[("range", "bytes=-3")]).is(206).text(), "bab");
+    assert_eq!(ipfs(&node, format!("{cid}?format=car"), &[]).is(200).car(), scene::cids(&blocks));
+}
+
+#[test]
+fn a_walk_ends_at_its_limit_of_links() {
+    let mut blocks = vec![raw("leaf")];
+    for _ in 0..17 {
+        blocks.insert(0, directory(&vec![("a", &blocks[0]); 16_000]));
+    }
+    let node = publishing(&[], &blocks);
+    assert!(ipfs(&node, format!("{}?format=car", blocks[0].cid()), &[]).is(422).text().contains("262,144 links"));
+    assert_eq!(ipfs(&node, format!("{}?format=car", blocks[16].cid()), &[]).is(200).car().len(), 2);
+}
+
+#[test]
+fn a_file_whose_tree_would_fill_memory_is_refused() {
+    let leaf = raw("a");
+    let wide = file_of(&vec![(&leaf, 1); 10_001]);
+    let wider = file_of(&vec![(&wide, 10_001); 10_000]);
+    let node = publishing(&[], &[wider.clone(), wide.clone(), leaf]);
+    assert!(ipfs(&node, wider.cid(), &[]).is(422).text().contains("20,000 parts"));
+    assert_eq!(ipfs(&node, wide.cid(), &[("range", "bytes=-3")]).is(206).text(), "aaa");
+}
+
+#[test]
+fn damaged_or_lost_bytes_are_a_503_and_are_never_sent() {
+    let file = scene::file("photo", 100_000);
+    let (cid, mut node) = (file[0].cid(), publishing(&[], &file));
+    ipfs(&node, cid, &[]).is(200);
+    let pack = std::fs::read_dir(node.path("data/blocks")).unwrap().next().unwrap().unwrap().path();
+    let mut bytes = std::fs::read(&pack).unwrap();
+    bytes[50_000] ^= 1;
+    std::fs::write(&pack, bytes).unwrap();
+    for query in ["", "?format=raw", "?format=car"] {
+        assert_eq!(ipfs(&node, format!("{cid}{query}"), &[]).is(503).header("cache-control"), "no-store");
+    }
+    node.kill();
+    std::fs::remove_file(pack).unwrap();
+    node.start(&[]);
+    assert!(!ipfs(&node, cid, &[]).is(503).text().contains("blocks"));
+}
+
+#[test]
+fn a_withdrawal_breaks_a_download_that_is_under_way() {
+    let leaf = raw(scene::file_content("loop", 1 << 20));
+    let root = file_of(&[(&leaf, 1 << 20); 1000]);
+    let (node, cid) = (Scrim::serving(&[]), root.cid());
+    let doc = Doc::new(&scene::key("alice"), "/film", Public).attach("a film", &[root, leaf]);
+    node.import(&doc.blocks);
+    let mut download = open("GET", &format!("{}/ipfs/{cid}", node.http()), &[], b"");
+    download.read_exact(&mut [0; 1000]).unwrap();
+    node.import(&[doc.tombstone()]);
+    assert!(std::io::copy(&mut download, &mut std::io::sink()).is_err());
+}
