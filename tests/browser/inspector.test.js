@@ -69,13 +69,13 @@ test("view as changes the verdict, and the chain of why is lit", () =>
     await verdict(page, "The public may not read this Ref");
     const leaf = blobOfSize(5002);
     await page.locator(`.node[data-cid="${leaf}"]`).click();
-    await verdict(page, "The public may not read this Raw");
+    await verdict(page, "The public may not read this block");
     const open = await page.locator(".node:not(.denied)").count();
     assert.equal(await page.locator(".node.private:not(.denied)").count(), 0);
     await screenshot(page, "public");
 
     await page.locator("#kind").selectOption("account");
-    await verdict(page, /^z6Mk.* may read this Raw/);
+    await verdict(page, /^z6Mk.* may read this block/);
     await survey.getByText("may read").waitFor();
     assert.equal(await page.locator("#who").inputValue(), account);
     assert.ok((await page.locator(".node:not(.denied)").count()) > open);
@@ -93,7 +93,7 @@ test("view as changes the verdict, and the chain of why is lit", () =>
     await page.locator("#kind").selectOption("peer");
     await page.locator("#who").fill(peer_id);
     await page.locator("#who").press("Enter");
-    await verdict(page, /^12D3.* may not read this Raw/);
+    await verdict(page, /^12D3.* may not read this block/);
   }));
 
 test("masks and waiting blobs are listed, and lead to their reasons", () =>

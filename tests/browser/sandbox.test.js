@@ -37,7 +37,7 @@ for (const [type, body] of Object.entries(uploads)) {
   test(`an upload of ${type} runs no script in the site's origin`, async () => {
     const upload = await fetch(`${http}/files`, { method: "POST", body, headers: { authorization: `Bearer ${token}` } });
     const { cid } = await upload.json();
-    scrim("publish", write("page.md", `![upload](ipfs://${cid})\n`), "--key", "author", "--path", `/${cid}`);
+    scrim("publish", write("page.md", `![upload](ipfs://${cid})\n`), "--key", "author", "--path", `/${cid}`, "--yes");
     const url = `${http}/ipfs/${cid}`;
     assert.equal((await fetch(url)).headers.get("content-type")?.split(";")[0], type);
     assert.deepEqual(await visit(url, "as served"), { origin: "null", ran: false });

@@ -9,7 +9,11 @@ use std::{
     time::Duration,
 };
 
-use axum::{Router, extract::ConnectInfo};
+use axum::{
+    Router,
+    extract::{ConnectInfo, Request},
+    middleware::map_request,
+};
 use hyper::{server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
@@ -20,6 +24,7 @@ use tokio::{
 };
 use tower::ServiceExt;
 
+use super::site::Failure;
 use crate::serving::Tasks;
 
 const MAX_CONNECTIONS: usize = 4096;
@@ -29,7 +34,18 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a client may take nothing of an answer.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// The connection's own limit lets a larger head through if it arrives in one read.
+async fn limit_head(request: Request) -> Result<Request, Failure> {
+    let headers: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
+    if headers + request.uri().path_and_query().map_or(0, |target| target.as_str().len()) > MAX_HEAD_BYTES {
+        let cause = "a request's head is 64 KiB at most";
+        return Err(Failure::new(http::StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, cause));
+    }
+    Ok(request)
+}
+
 pub(super) async fn accept(listener: TcpListener, router: Router, tasks: Tasks) {
+    let router = router.layer(map_request(limit_head));
     let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let (stream, remote): (_, SocketAddr) = match listener.accept().await {

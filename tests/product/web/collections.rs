@@ -30,6 +30,9 @@ fn a_host_serves_its_own_resources_and_nothing_else_exists_there() {
     let host = [("host", "bob.example")];
     assert_eq!(ipfs(&node, files[0].cid(), &host), ipfs(&node, raw("absent").cid(), &host));
 
+    let found = |host| send(&node, "GET", "/search?q=text", &[("host", host)], b"").json()["total"].take();
+    assert_eq!(["docs.example", "bob.example", "other.example"].map(found), [2, 1, 0]);
+
     let registered =
         |host| send(&node, "GET", "/hm/api/config", &[("host", host)], b"").json()["registeredAccountUid"].take();
     assert_eq!([registered("bob.example"), registered("other.example")], [json!(b), Value::Null]);

@@ -119,6 +119,7 @@ fn a_malformed_request_is_told_what_is_wrong() {
     ] {
         assert!(ipfs(&node, &path, &[]).is(status).text().contains(words), "{path}");
     }
+    ipfs(&node, cid, &[("padding", &"a".repeat(66_000))]).is(431);
     ipfs(&node, cid, &[("service-worker", "script")]).is(400);
     ipfs(&node, cid, &[("accept", "application/vnd.ipld.car; version=2")]).is(406);
     ipfs(&node, cid, &[]).is(200);

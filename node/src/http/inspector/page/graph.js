@@ -11,6 +11,7 @@ const COLUMN = 188;
 const ROW = 66;
 const MARGIN = 20;
 const SMALLEST_SCALE = 0.75;
+const LARGEST_SCALE = 1.3;
 
 /**
  * Gives each blob a column to the right of all that link to it. Links are hashes, so they have no cycle.
@@ -130,7 +131,7 @@ export function drawGraph(why, room, choose) {
   const [xs, ys] = [[...points.values()].map(({ x }) => x), [...points.values()].map(({ y }) => y)];
   const [left, top] = [Math.min(...xs) - MARGIN, Math.min(...ys) - MARGIN];
   const [width, height] = [Math.max(...xs) + WIDTH + MARGIN - left, Math.max(...ys) + HEIGHT + MARGIN - top];
-  const scale = Math.max(SMALLEST_SCALE, Math.min(1, room / width));
+  const scale = Math.max(SMALLEST_SCALE, Math.min(LARGEST_SCALE, room / width));
   const arrow = { id: "arrow", refX: 7, refY: 4.5, markerWidth: 9, markerHeight: 9, markerUnits: "userSpaceOnUse" };
   return svg(
     "svg",

@@ -80,7 +80,8 @@ export function maskRow({ id, slug, reason, status, masking, targets }, choose) 
  */
 export function verdict({ allowed, reason, blob }, who) {
   const tone = allowed ? "public" : blob.access === "masked" ? "masked" : "closed";
-  const heading = `${shorten(who)} ${allowed ? "may" : "may not"} read this ${blob.type ?? "blob"}`;
+  const noun = blob.type === "Raw" || blob.type === "DagPB" ? "block" : (blob.type ?? "blob");
+  const heading = `${shorten(who)} ${allowed ? "may" : "may not"} read this ${noun}`;
   return html("div", tone, html("h2", "", heading), html("p", "", `Because ${shorten(reason)}.`));
 }
 
