@@ -8,12 +8,13 @@ use std::{
 
 use anyhow::{Result, bail};
 use parking_lot::Mutex;
-use scrim_node::{Config, Listening, Multiaddr, PeerAddress};
+use scrim_node::{Config, Listening, Multiaddr, Node, PeerAddress};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
     commands::{Context, Stored},
+    config_file::Usage,
     console::Console,
     control::{self, Holder},
     printer::Printer,
@@ -71,7 +72,7 @@ impl Serve {
     fn node_config(&self) -> Result<Config> {
         let mut config = Config::default();
         config.listen.clone_from(&self.listen);
-        if config.listen.is_empty() {
+        if config.listen.is_empty() && !self.scale.replica {
             let port = default_port(Ipv4Addr::UNSPECIFIED, PEER_PORT);
             config.listen =
                 vec![format!("/ip4/0.0.0.0/tcp/{port}").parse()?, format!("/ip4/0.0.0.0/udp/{port}/quic-v1").parse()?];
@@ -93,15 +94,31 @@ impl Serve {
 
 pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
     let runtime = crate::runtime()?;
+    let config = serve.node_config()?;
+    if serve.scale.replica {
+        if !(serve.listen.is_empty() && serve.peer.is_empty() && serve.relay.is_empty())
+            || serve.relay_server
+            || serve.mdns
+        {
+            bail!(Usage(
+                "a replica is not on the network: leave out --listen, --peer, --relay, --relay-server and --mdns"
+                    .into()
+            ));
+        }
+        Node::make_replica(data_dir)?;
+    }
     let Holder::Here(node) = control::reach(data_dir, || Ok(runtime.handle().clone()))? else {
         bail!("another `scrim serve` is already running on {}", data_dir.display());
     };
+    if node.is_replica() && !serve.scale.replica {
+        bail!("{} is a replica's folder: give --replica", data_dir.display());
+    }
     let console = Console::new(json, Arc::new(Mutex::new(Printer::new(None, None)?)));
     let context = Context { node: node.clone(), runtime: runtime.handle().clone(), console, serving: true };
     let (mut interrupt, mut terminate) =
         runtime.block_on(async { anyhow::Ok((signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)) })?;
     serve.stored.apply(&context)?;
-    let listening = runtime.block_on(node.serve(serve.node_config()?))?;
+    let listening = runtime.block_on(node.serve(config))?;
     let socket = control::listen(data_dir, node.clone(), runtime.handle().clone())?;
     announce(&context.console, &listening)?;
     runtime.block_on(async {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use scrim_node::{PeerStatus, SubscriptionStatus};
 use serde_json::{Value, json};
 
-use super::Context;
+use super::{Context, scale};
 use crate::values::{count, show_time};
 
 fn texts<T: ToString>(items: &[T]) -> Vec<String> {
@@ -40,6 +40,9 @@ pub(super) fn run(context: &Context) -> Result<()> {
         "peers": objects(&peers),
         "subscriptions": objects(&subscriptions),
         "undelivered": status.undelivered,
+        "blocks": status.blocks.as_ref().map(scale::blocks_json),
+        "mirror": status.mirror.as_ref().map(scale::mirror_json),
+        "replica": status.heard.map(|heard| json!({"heard": (heard > 0).then(|| show_time(heard))})),
     });
     let state = if context.serving { "serving" } else { "not serving" };
     console.result(json, || {
@@ -54,6 +57,14 @@ pub(super) fn run(context: &Context) -> Result<()> {
         return Ok(());
     }
     status.addrs.iter().try_for_each(|address| console.text(&format!("  {address}")))?;
+    let heard = status.heard.map(|heard| match heard {
+        0 => "A replica, which has had no heartbeat from its primary".into(),
+        heard => format!("A replica, whose last heartbeat from its primary is of {}", show_time(heard)),
+    });
+    [heard, status.blocks.as_ref().map(scale::blocks_text), status.mirror.as_ref().map(scale::mirror_text)]
+        .iter()
+        .flatten()
+        .try_for_each(|line| console.text(line))?;
     for (headers, rows) in [
         (["PEER", "ADDRESS", "HAS PROVED", "WAS SHOWN"], peers),
         (["SUBSCRIPTION", "WITH", "LAST SYNC", "ERROR"], subscriptions),

@@ -1,13 +1,59 @@
-//! Flags of `serve`.
+//! The flags of `serve` for the mirror, caches and replicas.
+
+use std::time::Duration;
 
 use anyhow::Result;
 use scrim_node::Config;
 
+use crate::{config_file::Usage, values};
+
 #[derive(clap::Args)]
-pub(crate) struct ScaleFlags {}
+pub(crate) struct ScaleFlags {
+    /// Keep each live public file there, whole, under its CID: s3://BUCKET[/PREFIX] or file:///FOLDER
+    #[arg(long, value_name = "URL")]
+    mirror: Option<String>,
+    /// Where the public reads the mirror; the gateway redirects there for files that are current
+    #[arg(long, value_name = "URL")]
+    mirror_url: Option<String>,
+    /// Only log what would be uploaded, removed and purged
+    #[arg(long)]
+    mirror_dry_run: bool,
+    /// A cache to send PURGE requests to when blobs stop being live
+    #[arg(long, value_name = "URL")]
+    purge: Vec<String>,
+    /// A CDN's API to POST those blobs' URL prefixes to
+    #[arg(long, value_name = "URL")]
+    purge_api: Vec<String>,
+    /// Where the public reads the gateway, for --purge-api
+    #[arg(long, value_name = "URL")]
+    gateway_url: Vec<String>,
+    /// Purge once more after this long; make it longer than the replicas' --stale-after [default: 60s]
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    purge_again: Option<Duration>,
+    /// Note in the index this often that the node is alive, which its replicas need
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    heartbeat: Option<Duration>,
+    /// Serve HTTP and search, read-only, from an index.db that another program copies from a primary
+    #[arg(long)]
+    pub(crate) replica: bool,
+    /// Stop serving as a replica when the last heartbeat is this old [default: 30s]
+    #[arg(long, value_name = "DURATION", value_parser = values::duration)]
+    stale_after: Option<Duration>,
+}
 
 impl ScaleFlags {
-    pub(crate) fn apply(&self, _config: &mut Config) -> Result<()> {
+    pub(crate) fn apply(&self, config: &mut Config) -> Result<()> {
+        let (scale, location) = (&mut config.scale, self.mirror.as_deref().map(str::parse));
+        // It is read here because clap quotes a value that it refuses, and this one may hold a password.
+        scale.mirror.location = location.transpose().map_err(|error| Usage(format!("--mirror: {error}")))?;
+        scale.mirror.public_url.clone_from(&self.mirror_url);
+        scale.mirror.dry_run = self.mirror_dry_run;
+        scale.mirror.purge.clone_from(&self.purge);
+        scale.mirror.purge_apis.clone_from(&self.purge_api);
+        scale.mirror.gateway_urls.clone_from(&self.gateway_url);
+        scale.mirror.purge_again = self.purge_again.unwrap_or(scale.mirror.purge_again);
+        scale.heartbeat = self.heartbeat;
+        scale.stale_after = self.stale_after.unwrap_or(scale.stale_after);
         Ok(())
     }
 }

@@ -4,7 +4,7 @@ use prometheus_client::{
     encoding::text,
     metrics::{
         counter::{ConstCounter, Counter},
-        gauge::ConstGauge,
+        gauge::{ConstGauge, Gauge},
         histogram::{Histogram, exponential_buckets},
     },
     registry::Registry,
@@ -23,6 +23,21 @@ pub(crate) struct Metrics {
     pub(crate) site_lookups: Counter,
     pub(crate) sync_failures: Counter,
     pub(crate) sync_seconds: Histogram,
+    pub(crate) scale: ScaleMetrics,
+}
+
+#[derive(Default)]
+pub(crate) struct ScaleMetrics {
+    pub(crate) block_cache_hits: Counter,
+    pub(crate) block_cache_misses: Counter,
+    pub(crate) block_store_failures: Counter,
+    pub(crate) mirror_uploads: Counter,
+    pub(crate) mirror_removals: Counter,
+    pub(crate) mirror_failures: Counter,
+    pub(crate) mirror_outdated: Gauge,
+    pub(crate) mirror_unpurged: Gauge,
+    pub(crate) mirror_failing: Gauge,
+    pub(crate) replica_lag: Gauge,
 }
 
 impl Default for Metrics {
@@ -38,6 +53,7 @@ impl Default for Metrics {
             site_lookups: Counter::default(),
             sync_failures: Counter::default(),
             sync_seconds: Histogram::new(exponential_buckets(0.001, 4.0, 10)),
+            scale: ScaleMetrics::default(),
         }
     }
 }
@@ -59,8 +75,22 @@ pub(crate) fn render(serving: &Serving) -> String {
         ("sites_cache_hits", "Site lookups answered from memory", &metrics.site_cache_hits),
         ("sites_cache_misses", "Site lookups that asked the site", &metrics.site_lookups),
         ("sync_failures", "Pulls that failed", &metrics.sync_failures),
+        ("blocks_cache_hits", "Blocks of the object store read from the local cache", &metrics.scale.block_cache_hits),
+        ("blocks_cache_misses", "Blocks asked of the object store", &metrics.scale.block_cache_misses),
+        ("block_store_failures", "Calls to the object store that failed", &metrics.scale.block_store_failures),
+        ("mirror_uploads", "Files put in the mirror", &metrics.scale.mirror_uploads),
+        ("mirror_removals", "Files removed from the mirror", &metrics.scale.mirror_removals),
+        ("mirror_failures", "Uploads, removals and purges that failed", &metrics.scale.mirror_failures),
     ] {
         registry.register(name, help, counter.clone());
+    }
+    for (name, help, gauge) in [
+        ("mirror_outdated", "Files that have yet to enter or leave the mirror", &metrics.scale.mirror_outdated),
+        ("mirror_unpurged", "Blobs whose last purge is still to come", &metrics.scale.mirror_unpurged),
+        ("mirror_failing", "Outdated or unpurged blobs whose last try failed", &metrics.scale.mirror_failing),
+        ("replica_lag_milliseconds", "The age of the last heartbeat that this replica has", &metrics.scale.replica_lag),
+    ] {
+        registry.register(name, help, gauge.clone());
     }
     for (cache, hits, misses) in serving.reader.gate.cache_counts() {
         registry.register(format!("{cache}_cache_hits"), format!("Uses of cached {cache}"), ConstCounter::new(hits));

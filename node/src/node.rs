@@ -23,6 +23,7 @@ use crate::{
     net::{self, Network, Peers},
     reader::{Reader, blocking},
     rpc,
+    scale::{self, Engines},
     serving::{Serving, Tasks},
     settings,
     sites::Resolver,
@@ -45,7 +46,9 @@ pub(crate) struct Inner {
     pub(crate) resolver: Arc<Resolver>,
     pub(crate) network: OnceCell<Network>,
     pub(crate) background: Background,
-    identity: Keypair,
+    pub(crate) engines: Engines,
+    /// A replica has no peer key.
+    identity: Option<Keypair>,
     served: AtomicBool,
     _lock: File,
 }
@@ -68,17 +71,26 @@ impl WeakNode {
 
 impl Node {
     /// Opens a data folder, making it if need be. It fails with [`Error::InUse`] if another node has it open.
+    ///
+    /// A replica's folder opens for reading only: see [`Node::make_replica`].
     pub async fn open(data_dir: impl AsRef<Path>) -> Result<Self> {
         let folder = std::path::absolute(&data_dir).map_err(on(data_dir.as_ref()))?;
         blocking(move || {
             let lock = folder::lock(&folder)?;
-            let (store, identity) = (Store::open(&folder)?, folder::peer_key(&folder)?);
-            let keys = Keys::open(&folder, store.operator())?;
+            let (store, identity) = match scale::is_replica(&folder) {
+                true => (scale::follow(&folder)?, None),
+                false => (Store::open(&folder)?, Some(folder::peer_key(&folder)?)),
+            };
+            let (peer_id, keys) = match &identity {
+                Some(identity) => (identity.public().to_peer_id(), Keys::open(&folder, store.operator())?),
+                // No key can be read from, or written to, a folder below a file.
+                None => (scale::primary_id(&store)?, Keys::open(&folder.join(scale::MARKER), store.operator())?),
+            };
             let settings: Settings = store.operator().setting(settings::NAME)?;
             let (ticks, clock) = watch::channel(store.gate().clock()?);
+            let (tasks, metrics) = (Tasks::default(), Arc::new(Metrics::default()));
+            let engines = Engines::open(&folder, &store, ticks.clone(), metrics.clone())?;
             store.on_commit(move |clock| _ = ticks.send_replace(clock))?;
-            let (tasks, metrics, peer_id) =
-                (Tasks::default(), Arc::new(Metrics::default()), identity.public().to_peer_id());
             let serving = Arc::new(Serving {
                 peer_id,
                 principal: net::principal_of(&peer_id).expect("the peer key is Ed25519"),
@@ -102,6 +114,7 @@ impl Node {
                 store,
                 keys,
                 serving,
+                engines,
                 identity,
             };
             Ok::<_, Error>(Self { inner: Arc::new(inner) })
@@ -116,8 +129,12 @@ impl Node {
             return Err(Error::request("the node is on the network already: call `serve` once, and first"));
         }
         let listeners = http::Listeners::bind(&config).await?;
+        let edge = scale::start(self, &config).await?;
+        if self.is_replica() {
+            let http::Serves { http, admin, inspector } = listeners.serve(self, &config, None, edge)?;
+            return Ok(Listening { peer_id: self.peer_id(), addrs: Vec::new(), http, admin, inspector });
+        }
         let network = self.network_with(&config).await?;
-        let edge = crate::scale::start(self, &config).await?;
         let http::Serves { http, admin, inspector } = listeners.serve(self, &config, Some(network), edge)?;
         crate::search::start(self);
         self.start_background().await?;
@@ -129,9 +146,14 @@ impl Node {
         self.inner.serving.tasks.close().await;
     }
 
-    /// The node's peer id, which lasts as long as its data folder.
+    /// The node's peer id, which lasts as long as its data folder. A replica has its primary's.
     pub fn peer_id(&self) -> PeerId {
         self.inner.serving.peer_id
+    }
+
+    /// Whether it only reads a copy of another node's index.
+    pub fn is_replica(&self) -> bool {
+        self.inner.identity.is_none()
     }
 
     /// The account keys that it holds.
@@ -147,6 +169,9 @@ impl Node {
     /// Copies the blobs, their origins, the settings and the keys into a new folder, which is itself a data folder.
     /// Returns how many blobs it holds.
     pub async fn backup(&self, to: impl AsRef<Path>) -> Result<u64> {
+        if self.is_replica() {
+            return Err(scrim_storage::Error::ReadOnly.into());
+        }
         let (node, to) = (self.clone(), std::path::absolute(&to).map_err(on(to.as_ref()))?);
         blocking(move || {
             if to.read_dir().is_ok_and(|mut entries| entries.next().is_some()) || to.is_file() {
@@ -178,6 +203,7 @@ impl Node {
 
     async fn network_with(&self, config: &Config) -> Result<&Network> {
         let Inner { network, identity, serving, .. } = &*self.inner;
+        let identity = identity.as_ref().ok_or(scrim_storage::Error::ReadOnly)?;
         network
             .get_or_try_init(|| Network::start(identity.clone(), self.settings().protocol(), config, serving.clone()))
             .await

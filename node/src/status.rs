@@ -3,7 +3,7 @@
 use libp2p::{Multiaddr, PeerId};
 use scrim_proto::{Millis, Principal, Resource};
 
-use crate::{Node, PeerAddress, Result, reader::blocking};
+use crate::{BlockPlaces, MirrorStatus, Node, PeerAddress, Result, reader::blocking};
 
 /// A node at one moment.
 #[derive(Debug, Clone)]
@@ -23,6 +23,12 @@ pub struct Status {
     pub subscriptions: Vec<SubscriptionStatus>,
     /// The resources whose local writes have not reached their site yet.
     pub undelivered: Vec<Resource>,
+    /// Where its large blocks are, if it has an object store.
+    pub blocks: Option<BlockPlaces>,
+    /// How the mirror and the caches are doing, if it has either.
+    pub mirror: Option<MirrorStatus>,
+    /// For a replica, the primary's last heartbeat that has reached it; 0 if none has.
+    pub heard: Option<Millis>,
 }
 
 /// A connected peer.
@@ -66,6 +72,8 @@ impl Node {
     pub async fn status(&self) -> Result<Status> {
         let operator = self.operator();
         let (blobs, quota_used) = blocking(move || operator.totals()).await?;
+        let gate = self.inner.store.gate();
+        let heard = if self.is_replica() { Some(blocking(move || gate.clock()).await?.beat) } else { None };
         let mut peers = self.inner.serving.peers.all();
         peers.sort_by_key(|peer| peer.id);
         let peers = peers.iter().map(|peer| PeerStatus {
@@ -82,6 +90,9 @@ impl Node {
             peers: peers.collect(),
             subscriptions: self.subscription_statuses().await?,
             undelivered: self.undelivered().await?,
+            blocks: self.block_places().await?,
+            mirror: self.mirror_status().await?,
+            heard,
         })
     }
 }

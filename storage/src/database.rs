@@ -1,5 +1,7 @@
 //! Connections: the schema's version, the one writer, and snapshots for readers.
 
+mod readers;
+
 use std::{
     ops::Deref,
     path::{Path, PathBuf},
@@ -10,6 +12,7 @@ use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{Connection, OpenFlags};
 use rusqlite_migration::{M, Migrations};
 
+use self::readers::{Readers, Reading};
 use crate::{Clock, Error, Result, sql::Sql};
 
 /// The name of the database in a data folder.
@@ -27,6 +30,7 @@ pub(crate) struct Database {
     // Declared before the writer, so that the last connection to close is one that can fold the log into the file.
     idle: Mutex<Vec<Connection>>,
     writer: Option<Mutex<Connection>>,
+    readers: Readers,
 }
 
 impl Database {
@@ -43,12 +47,21 @@ impl Database {
             rusqlite_migration::Error::RusqliteError { err, .. } => err.into(),
             other => Error::Database(other.to_string()),
         })?;
-        Ok(Self { path: path.to_owned(), idle: Mutex::default(), writer: Some(Mutex::new(db)) })
+        Ok(Self {
+            path: path.to_owned(),
+            idle: Mutex::default(),
+            writer: Some(Mutex::new(db)),
+            readers: Readers::default(),
+        })
     }
 
     /// Opens a copy that another program keeps up to date.
+    ///
+    /// That program writes pages under SQLite's exclusive lock, and need not move the file's change counter. A
+    /// connection that stayed open could answer from old pages, or hold the lock for good, so each snapshot has a new one.
     pub(crate) fn follow(path: &Path) -> Result<Self> {
-        let database = Self { path: path.to_owned(), idle: Mutex::default(), writer: None };
+        let database =
+            Self { path: path.to_owned(), idle: Mutex::default(), writer: None, readers: Readers::default() };
         match version(&*database.snapshot()?)? {
             found if found == MIGRATIONS.len() => {}
             found => return Err(Error::Request(format!("the primary has schema version {found}: upgrade it first"))),
@@ -61,11 +74,22 @@ impl Database {
     }
 
     pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>> {
+        let reading = self.readers.enter(self.writer.is_none());
         let idle = self.idle.lock().pop();
         let db = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY, READER_CACHE_KIB), Ok)?;
         db.run("BEGIN", ())?;
-        let clock = Clock::read(&db)?;
-        Ok(Snapshot { database: self, db: Some(db), clock })
+        let mut clock = Clock::read(&db)?;
+        if self.writer.is_none() {
+            // A copy can be caught half updated, so nothing that is cached from it outlives a heartbeat.
+            clock.rights = clock.rights.wrapping_add(clock.beat);
+            clock.epoch = clock.epoch.wrapping_add(clock.beat);
+        }
+        Ok(Snapshot { database: self, db: Some(db), clock, _reading: reading })
+    }
+
+    /// Waits for the snapshots that are open now, and returns whether they all ended in time.
+    pub(crate) fn outlast_readers(&self, limit: Duration) -> bool {
+        self.readers.outlast(limit)
     }
 }
 
@@ -87,6 +111,7 @@ pub(crate) struct Snapshot<'a> {
     database: &'a Database,
     db: Option<Connection>,
     pub(crate) clock: Clock,
+    _reading: Reading<'a>,
 }
 
 impl Deref for Snapshot<'_> {
@@ -99,7 +124,7 @@ impl Deref for Snapshot<'_> {
 
 impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
-        if let Some(db) = self.db.take().filter(|db| db.run("ROLLBACK", ()).is_ok()) {
+        if let Some(db) = self.db.take().filter(|db| self.database.writer.is_some() && db.run("ROLLBACK", ()).is_ok()) {
             let mut idle = self.database.idle.lock();
             if idle.len() < IDLE_READERS {
                 idle.push(db);

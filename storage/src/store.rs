@@ -10,7 +10,7 @@ use std::{
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::{
-    Arrival, Clock, Error, Gate, Operator, Outcome, RemoteBlocks, Result, Sites, Source,
+    Arrival, Clock, Error, Gate, MirrorLedger, Operator, Outcome, RemoteBlocks, Result, Sites, Source,
     database::{self, Database},
     error::on,
     gate::Caches,
@@ -98,6 +98,11 @@ impl Store {
     /// The spaces' sites.
     pub fn sites(&self) -> Sites {
         Sites(self.0.clone())
+    }
+
+    /// The record of what the public mirror holds.
+    pub fn mirror(&self) -> MirrorLedger {
+        MirrorLedger(self.0.clone())
     }
 
     /// The all-seeing view, and every decision that is the operator's.

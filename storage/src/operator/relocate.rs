@@ -2,7 +2,7 @@
 //!
 //! Bytes are durable in their new place before the commit that points there, and leave the old one only after it.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use scrim_proto::{Block, Cid};
 
@@ -15,6 +15,8 @@ use crate::{
 
 /// How many blocks move in one transaction.
 const STEP_BLOCKS: i64 = 64;
+/// How long an emptied pack waits for the readers that may still point into it. After that it is left for next time.
+const READERS_PATIENCE: Duration = Duration::from_secs(5);
 
 impl Operator {
     /// Moves some blocks from the packs to the object store. Returns how many; 0 means that none is left.
@@ -66,7 +68,14 @@ impl Operator {
     }
 
     pub(super) fn delete_remote(&self, cids: &[Cid]) -> Result<()> {
-        if cids.is_empty() { Ok(()) } else { self.remote()?.delete(cids).map_err(remote_error) }
+        // One object holds the bytes for every codec.
+        let sql = "SELECT 1 FROM blobs b JOIN blocks k ON k.id = b.block WHERE b.multihash = ? AND k.data IS NULL AND k.pack IS NULL";
+        let (db, mut unused) = (self.0.database.snapshot()?, Vec::new());
+        for cid in cids {
+            unused.extend((!db.any(sql, [cid.hash().to_bytes()])?).then_some(*cid));
+        }
+        drop(db);
+        if unused.is_empty() { Ok(()) } else { self.remote()?.delete(&unused).map_err(remote_error) }
     }
 
     fn remote(&self) -> Result<&Arc<dyn RemoteBlocks>> {
@@ -100,6 +109,9 @@ impl Operator {
     fn drop_empty_packs(&self) -> Result<()> {
         let sql = "DELETE FROM packs WHERE NOT EXISTS (SELECT 1 FROM blocks WHERE pack = packs.id AND data IS NULL)";
         self.0.write(|tx| tx.db.run(sql, ()))?;
+        if !self.0.database.outlast_readers(READERS_PATIENCE) {
+            return Ok(());
+        }
         self.0.packs.sweep(&*self.0.database.writer()?)
     }
 }
