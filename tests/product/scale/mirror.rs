@@ -1,0 +1,103 @@
+//! The public mirror, in a folder.
+
+use super::*;
+
+fn start(node: &mut Scrim, folder: &str, flags: &[&str]) {
+    let url = folder_url(node, folder);
+    node.start(&[&["--mirror", &url], flags].concat());
+}
+
+#[track_caller]
+fn holds(node: &Scrim, folder: &str, files: &[&[Block]]) {
+    let expected = files.iter().map(|file| name(file)).collect();
+    eventually("the mirror is right", || {
+        listing(node, folder) == expected && node.ok(&["status"])["mirror"]["outdated"] == 0
+    });
+}
+
+#[test]
+fn the_mirror_holds_exactly_the_live_public_files() {
+    let mut node = Scrim::new();
+    start(&mut node, "mirror", &[]);
+    let [film, logo, empty, secret, loose] =
+        [("film", 9 << 20), ("logo", 50), ("empty", 0), ("secret", 60), ("loose", 70)]
+            .map(|(name, size)| scene::file(name, size));
+    let mut doc = published("/a", &film);
+    let private = Doc::new(&scene::key("alice"), "/b", Private).attach("hush", &secret);
+    let other = published("/c", &logo).attach("nothing", &empty);
+    node.import(&[doc.blocks.clone(), private.blocks, other.blocks, loose].concat());
+    holds(&node, "mirror", &[&film, &logo, &empty]);
+    assert!(fs::read(node.path("mirror").join(name(&film))).unwrap() == scene::file_content("film", 9 << 20));
+    doc.visibility = Private;
+    node.import(&[doc.reference()]);
+    holds(&node, "mirror", &[&logo, &empty]);
+    mask(&node, &other.resource.to_string());
+    holds(&node, "mirror", &[]);
+    node.lines(&["mask", "withdraw", "notice"]);
+    holds(&node, "mirror", &[&logo, &empty]);
+}
+
+#[test]
+fn a_restart_catches_up_and_removes_strays_but_no_other_object() {
+    let mut node = Scrim::new();
+    let [kept, lost, masked, stray] = ["kept", "lost", "masked", "stray"].map(|name| scene::file(name, 100));
+    node.import(&published("/a", &kept).attach("2", &lost).attach("3", &masked).blocks);
+    start(&mut node, "mirror", &[]);
+    holds(&node, "mirror", &[&kept, &lost, &masked]);
+    node.kill();
+    mask(&node, &name(&masked));
+    fs::remove_file(node.path("mirror").join(name(&lost))).unwrap();
+    for object in
+        [name(&stray), format!("{}#1", name(&masked)), "robots.txt".into(), format!("theirs/{}", name(&stray))]
+    {
+        node.write(&format!("mirror/{object}"), "bytes");
+    }
+    start(&mut node, "mirror", &[]);
+    let expected = [name(&kept), name(&lost), "robots.txt".into(), "theirs".into()].into();
+    eventually("the mirror is right", || listing(&node, "mirror") == expected);
+    assert_eq!(listing(&node, "mirror/theirs").len(), 1);
+    node.kill();
+    start(&mut node, "elsewhere", &[]);
+    holds(&node, "elsewhere", &[&kept, &lost]);
+    assert!(node.log().contains("is no longer kept"));
+}
+
+#[test]
+fn one_failure_stops_no_other_and_only_a_current_file_is_redirected() {
+    let mut node = Scrim::new();
+    let [stuck, fine] = ["stuck", "fine"].map(|name| scene::file(name, 100));
+    let obstacle = node.path("mirror").join(name(&stuck));
+    fs::create_dir_all(obstacle.join("in the way")).unwrap();
+    start(&mut node, "mirror", &["--mirror-url", "http://127.0.0.1:1/files/"]);
+    node.import(&published("/a", &stuck).attach("2", &fine).blocks);
+    let status = node.fails(1, &["mirror"], "1 blob could not be brought up to date").lines().remove(0);
+    assert_eq!([&status["files"], &status["outdated"], &status["failing"]], [1, 1, 1]);
+    assert_eq!(fetch(&node, &fine), (307, format!("http://127.0.0.1:1/files/{}", name(&fine)).into()));
+    assert_eq!(fetch(&node, &stuck), (200, scene::file_content("stuck", 100)));
+    node.kill();
+    assert_eq!(node.ok(&["status"])["mirror"]["outdated"], 1);
+    fs::remove_dir_all(obstacle).unwrap();
+    mask(&node, &name(&fine));
+    assert_eq!(node.ok(&["mirror"])["outdated"], 0);
+    assert_eq!(listing(&node, "mirror"), [name(&stuck)].into());
+}
+
+#[test]
+fn a_dry_run_only_logs_and_no_mirror_attempts_nothing() {
+    let (mut node, cache) = (Scrim::serving(&[]), server::Server::answering(200));
+    let [file, stray] = ["file", "stray"].map(|name| scene::file(name, 100));
+    node.import(&published("/a", &file).blocks);
+    node.fails(1, &["mirror"], "there is no mirror");
+    assert_eq!(node.ok(&["status"])["mirror"], Value::Null);
+    node.kill();
+    node.write(&format!("mirror/{}", name(&stray)), "bytes");
+    start(&mut node, "mirror", &["--mirror-dry-run", "--purge", &cache.url]);
+    node.ok(&["mirror"]);
+    mask(&node, &name(&file));
+    node.ok(&["mirror"]);
+    for (verb, file) in [("upload", &file), ("remove the stray", &stray), ("remove", &file), ("purge", &file)] {
+        assert!(node.log().contains(&format!("dry run: would {verb} {}", name(file))), "{verb}: {}", node.log());
+    }
+    assert_eq!(listing(&node, "mirror"), [name(&stray)].into());
+    assert!(cache.requests.lock().is_empty());
+}
