@@ -11,7 +11,7 @@ use parking_lot::Mutex;
 use scrim_proto::{
     Block, Cid,
     Visibility::{Private, Public},
-    block::{DAG_PB, RAW, SHA2_256},
+    block::{RAW, SHA2_256},
     scene::{self, Doc},
     unixfs,
 };
@@ -213,9 +213,8 @@ fn a_view_still_reads_a_block_that_moves_out_of_its_pack() {
 fn gc_keeps_an_object_that_another_codec_still_needs() {
     let (site, remote) = (Site::new(false), Arc::new(Memory::default()));
     site.store.set_remote(remote.clone()).unwrap();
-    // A DAG-PB node of 32,768 bytes of data and no links.
-    let bytes = Bytes::from([&[0x0a, 0x80, 0x80, 0x02][..], &[7; 1 << 15]].concat());
-    let [kept, twin] = [DAG_PB, RAW].map(|codec| Block::new(codec, SHA2_256, bytes.clone()).unwrap());
+    let (bytes, dag_json) = (Bytes::from(vec![7; 1 << 15]), 0x0129);
+    let [kept, twin] = [dag_json, RAW].map(|codec| Block::new(codec, SHA2_256, bytes.clone()).unwrap());
     let operator = site.store.operator();
     operator.store(Source::Operator, vec![Verified::new(kept.clone())]).unwrap();
     site.store(&[twin, scene::file("unused", 100_000).remove(0)]);
