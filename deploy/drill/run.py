@@ -1,10 +1,11 @@
-#!/usr/bin/env python3
+#!/usr/bin/env -S python3 -B
 """Runs a large site on loopback, breaks parts of it under load, and checks that it keeps its word."""
 
 import argparse
 import contextlib
 import re
 import signal
+import statistics
 import sys
 import tempfile
 import time
@@ -18,6 +19,16 @@ from stack import BALANCER, CACHE, DEPLOY, PRIMARY, REPLICA1, REPLICA2, REPLICAS
 def expect(what: str, holds: object) -> None:
     if not holds:
         raise Failure(f"not so: {what}")
+
+
+def median_ms(port: int, file: File) -> str:
+    """How long a request for a file takes, over a new connection."""
+    times = []
+    for _ in range(200):
+        started = time.perf_counter()
+        expect("the file is served", request(port, file.paths()[1]).body == file.content)
+        times.append(time.perf_counter() - started)
+    return f"{statistics.median(times) * 1000:.1f} ms"
 
 
 class Drill:
@@ -83,6 +94,8 @@ class Drill:
             for path in report.paths() + photo.paths():
                 visit(CACHE, path)
                 expect(f"{path} is a hit", " " in visit(CACHE, path).headers.get("x-varnish", ""))
+        for name, port in (("the primary", PRIMARY), ("a replica", REPLICA1), ("the cache", CACHE)):
+            print(f"   {median_ms(port, logo):>7}  a 2 kB file from {name}, median of 200")
         # The film is too large to be asked for thousands of times.
         load = Load([report, photo, logo, diary])
         try:

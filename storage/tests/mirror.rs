@@ -203,10 +203,15 @@ fn a_view_still_reads_a_block_that_moves_out_of_its_pack() {
     site.store(&published("/a", &file).blocks);
     let (gate, operator) = (site.store.gate(), site.store.operator());
     let view = gate.view(&Subject::public()).unwrap();
-    // The move ends only once it has given up waiting for this view.
-    assert_eq!(operator.offload_blocks().unwrap(), 1);
-    assert_eq!(operator.block_places().unwrap(), (0, 1));
+    let mover = std::thread::spawn(move || operator.offload_blocks().unwrap());
+    while site.store.operator().block_places().unwrap() != (0, 1) && !mover.is_finished() {
+        std::thread::yield_now();
+    }
+    // A mover that did not wait for the view would delete the pack meanwhile.
+    std::thread::sleep(std::time::Duration::from_millis(200));
     assert_eq!(view.read(&[file[0].cid()]).unwrap(), [Some(file[0].data().clone())]);
+    drop(view);
+    assert_eq!(mover.join().unwrap(), 1);
 }
 
 #[test]

@@ -70,3 +70,18 @@ impl Drop for Reading<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_newcomer_waits_for_readers_that_have_had_their_turn_but_not_for_ever() {
+        let readers = Readers::default();
+        let _first = readers.enter(true);
+        std::thread::sleep(TURN * 2);
+        let arrived = Instant::now();
+        let _second = readers.enter(true);
+        assert!(arrived.elapsed() >= PATIENCE);
+    }
+}

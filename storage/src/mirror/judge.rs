@@ -70,10 +70,8 @@ impl View<'_> {
                     pending.extend(node.parts.into_iter().map(|(part, size)| (part, Some(size), depth + 1)));
                     node.size
                 }
-                Some(_) => return Ok(false),
                 None if row.codec == RAW => held.into(),
-                // A block outside the index has no links. Its size is checked as it is uploaded.
-                None => stated.unwrap_or(held.into()),
+                _ => return Ok(false),
             };
             if stated.is_some_and(|stated| stated != size) {
                 return Ok(false);
