@@ -8,6 +8,7 @@ if [ -e "$SCRIM_DATA_DIR/peer.key" ]; then
     exit 1
 fi
 mkdir -p "$SCRIM_DATA_DIR"
+touch "$SCRIM_DATA_DIR/replica"
 # A copy that was cut off may be half updated, so each start takes a new one. A running replica picks it up.
 rm -f "$index" "$index-txid" "$index-wal" "$index-shm"
 exec litestream restore -config "$1" -f -follow-interval 500ms "$index"

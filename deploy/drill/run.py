@@ -140,10 +140,12 @@ class Drill:
             stack.kill("replica1-follow")
             for _ in range(50):
                 expect("the balancer answers", visit(BALANCER, logo.paths()[1]).body == logo.content)
-        with self.step("it comes back with a new copy"):
-            (stack.folder / "replica1" / "index.db-txid").unlink()
-            stack.start_follower("replica1")
-            wait("the copy is there", (stack.folder / "replica1" / "index.db-txid").exists)
+        with self.step("it comes back, and the other's copy is replaced while it runs"):
+            stack.kill("replica2-follow")
+            for name in REPLICAS:
+                (stack.folder / name / "index.db-txid").unlink()
+                stack.start_follower(name)
+                wait("the copy is there", (stack.folder / name / "index.db-txid").exists)
             stack.start_replica("replica1")
         with self.step("the S3 server is killed, and the primary still takes a write and a mask"):
             stack.kill("s3")

@@ -68,10 +68,17 @@ fn one_failure_stops_no_other_and_only_a_current_file_is_redirected() {
     let [stuck, fine] = ["stuck", "fine"].map(|name| scene::file(name, 100));
     let obstacle = node.path("mirror").join(name(&stuck));
     fs::create_dir_all(obstacle.join("in the way")).unwrap();
-    start(&mut node, "mirror", &["--mirror-url", "http://127.0.0.1:1/files/"]);
+    start(&mut node, "mirror", &["--mirror-url", "http://127.0.0.1:1/files/", "--admin", "127.0.0.1:0"]);
     node.import(&published("/a", &stuck).attach("2", &fine).blocks);
     let status = node.fails(1, &["mirror"], "1 blob could not be brought up to date").lines().remove(0);
     assert_eq!([&status["files"], &status["outdated"], &status["failing"]], [1, 1, 1]);
+    let metrics = format!("{}/metrics", node.ready["admin"].as_str().unwrap());
+    eventually("the metrics count it", || {
+        let text = client().get(&metrics).send().unwrap().text().unwrap();
+        ["scrim_mirror_outdated 1\n", "scrim_mirror_failing 1\n", "scrim_mirror_uploads_total 1\n"]
+            .iter()
+            .all(|line| text.contains(line))
+    });
     assert_eq!(fetch(&node, &fine), (307, format!("http://127.0.0.1:1/files/{}", name(&fine)).into()));
     assert_eq!(fetch(&node, &stuck), (200, scene::file_content("stuck", 100)));
     node.kill();

@@ -37,10 +37,14 @@ fn mask(node: &Scrim, target: &str) {
     node.lines(&["mask", "set", "notice", "restricted", target]);
 }
 
+fn client() -> reqwest::blocking::Client {
+    let client = reqwest::blocking::Client::builder().redirect(reqwest::redirect::Policy::none()).no_proxy();
+    client.tls_certs_only([]).build().unwrap()
+}
+
 /// A request that follows no redirect: its status, and its `Location` or else its body.
 fn get(node: &Scrim, path: &str, token: Option<&str>) -> (u16, Vec<u8>) {
-    let client = reqwest::blocking::Client::builder().redirect(reqwest::redirect::Policy::none()).no_proxy();
-    let request = client.tls_certs_only([]).build().unwrap().get(format!("{}{path}", node.http()));
+    let request = client().get(format!("{}{path}", node.http()));
     let response = token.into_iter().fold(request, |request, token| request.bearer_auth(token)).send().unwrap();
     let (status, location) = (response.status().as_u16(), response.headers().get("location").cloned());
     (status, location.map_or_else(|| response.bytes().unwrap().into(), |location| location.as_bytes().into()))

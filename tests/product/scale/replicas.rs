@@ -38,7 +38,7 @@ fn replica_of(primary: &Scrim, stale_after: &str) -> Scrim {
 }
 
 #[test]
-fn a_replica_serves_as_its_primary_does_and_notices_a_mask() {
+fn a_replica_serves_as_its_primary_does_and_notices_masks_and_exclusions() {
     let (primary, [film, secret]) = (primary(), ["film", "secret"].map(|name| scene::file(name, 100_000)));
     let private = Doc::new(&primary.add_key("alice"), "/b", Private).attach("hush", &secret);
     primary.import(&[published("/a", &film).blocks, private.blocks].concat());
@@ -54,6 +54,15 @@ fn a_replica_serves_as_its_primary_does_and_notices_a_mask() {
     mask(&primary, &name(&film));
     ship(&primary, &replica);
     assert_eq!(fetch(&replica, &film).0, 451);
+    primary.lines(&[
+        "exclude",
+        "add",
+        &scene::resource(&scene::key("alice"), "/a").to_string(),
+        "--from",
+        "127.0.0.0/8",
+    ]);
+    ship(&primary, &replica);
+    assert_eq!(fetch(&replica, &film).0, 404);
 }
 
 #[test]
