@@ -26,7 +26,7 @@ pub(crate) enum Invocation {
     /// Run the node until SIGINT or SIGTERM
     Serve(Box<Serve>),
     #[command(flatten)]
-    Node(Command),
+    Node(Box<Command>),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }

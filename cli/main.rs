@@ -45,7 +45,7 @@ fn run(args: Args) -> Result<()> {
     let (data_dir, json) = (args.data_dir(), args.json);
     match args.invocation {
         Invocation::Serve(serve) => serve::run(&data_dir?, *serve, json),
-        Invocation::Node(command) => control::run(&data_dir?, command, json),
+        Invocation::Node(command) => control::run(&data_dir?, *command, json),
         Invocation::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Args::command(), "scrim", &mut script);

@@ -31,28 +31,28 @@ t | u
 """
 
 
-def save(target, data):
+def save(target: str, data: bytes) -> None:
     folder = HERE / "corpus" / target
     folder.mkdir(parents=True, exist_ok=True)
     (folder / hashlib.sha1(data).hexdigest()).write_bytes(data)
 
 
-def varint(n):
+def varint(n: int) -> bytes:
     return bytes([n]) if n < 128 else bytes([n & 127 | 128]) + varint(n >> 7)
 
 
-def read_varint(data, at):
+def read_varint(data: bytes, at: int) -> tuple[int, int]:
     end = next(i for i in range(at, len(data)) if data[i] < 128) + 1
     return sum((byte & 127) << 7 * i for i, byte in enumerate(data[at:end])), end
 
 
-def field(number, value):
+def field(number: int, value: int | bytes) -> bytes:
     if isinstance(value, int):
         return varint(number << 3) + varint(value)
     return varint(number << 3 | 2) + varint(len(value)) + value
 
 
-def seed_archive(archive):
+def seed_archive(archive: bytes) -> None:
     length, at = read_varint(archive, 0)
     header, at = archive[: at + length], at + length
     while at < len(archive):

@@ -50,3 +50,8 @@ pub use self::{
     status::{PeerStatus, Status, SubscriptionStatus},
     sync::{Progress, Pulled, Pushed, SyncOptions},
 };
+
+/// Runs the README's example.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;

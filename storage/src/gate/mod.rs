@@ -17,6 +17,7 @@ use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
 
 use scrim_proto::{Principal, Resource};
 
+pub use self::authoring::*;
 pub use self::{
     allowlist::Allowlist,
     document::DocumentState,
@@ -24,7 +25,6 @@ pub use self::{
     scope::{Depth, Filter, Scope},
     view::{Access, Lookup, View, Wanted},
 };
-pub use self::{authoring::*, web::*};
 pub(crate) use self::{
     decide::Verdict,
     rights::{Ground, Rights},

@@ -4,7 +4,11 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::{Result, database::Snapshot, sql::Sql};
+use crate::{
+    Result,
+    database::Snapshot,
+    model::{BlobId, ResourceId},
+};
 
 /// Ids that are equal modulo this share a bit, which only costs them a query. Each set takes at most 1 MiB.
 const BITS: usize = 1 << 23;
@@ -37,11 +41,11 @@ pub(super) struct Sieve {
 }
 
 impl Sieve {
-    pub(super) fn may_mask_blob(&self, blob: crate::model::BlobId) -> bool {
+    pub(super) fn may_mask_blob(&self, blob: BlobId) -> bool {
         self.blobs.has(blob.0)
     }
 
-    pub(super) fn may_mask_resource(&self, resource: crate::model::ResourceId) -> bool {
+    pub(super) fn may_mask_resource(&self, resource: ResourceId) -> bool {
         self.resources.has(resource.0)
     }
 }

@@ -113,7 +113,8 @@ fn the_allowlist_yields_to_whatever_takes_a_blob_away() {
     let new_peer = |node: &Node| node.store.sites().record(url, now(), Ok(&site("another"))).unwrap();
     let set_aside =
         |node: &Node| _ = node.import(&Doc::new(&bob, "/diary", Private).link("Mine", &[logo[0].cid()]).blocks);
-    let changes: [(&dyn Fn(&Node), Cid); 5] = [
+    type Change<'a> = &'a dyn Fn(&Node);
+    let changes: [(Change<'_>, Cid); 5] = [
         (&mask, plan.head),
         (&exclude, plan.head),
         (&move_site, plan.head),

@@ -19,7 +19,7 @@ use crate::{Clock, Error, Result, sql::Sql};
 pub(crate) const FILE: &str = "index.db";
 
 /// Step `n` takes a database from version `n` to `n + 1`. A released step never changes.
-const MIGRATIONS: &[M<'_>] = &[M::up(include_str!("../schema.sql"))];
+const MIGRATIONS: &[M<'_>] = &[M::up(include_str!("../../schema.sql"))];
 
 const IDLE_READERS: usize = 4;
 const WRITER_CACHE_KIB: i64 = 24 << 10;
