@@ -107,7 +107,7 @@ CREATE TABLE exclusions (
 -- Each file that the public mirror holds or should hold. It is outdated until `mirrored` has caught up with `changed`.
 CREATE TABLE mirror_files (
     cid      BLOB PRIMARY KEY,
-    public   INTEGER NOT NULL,           -- It is live, unmasked and whole, so the mirror should have it.
+    public   INTEGER NOT NULL,           -- 0 withheld; 1 a live, unmasked, whole file; 2 another live blob, for purges.
     changed  INTEGER NOT NULL,           -- When `public` last changed. It only rises.
     mirrored INTEGER NOT NULL DEFAULT 0, -- The `changed` that the mirror was last set to match,
     purged   INTEGER NOT NULL DEFAULT 0, -- and that the caches were last purged for.

@@ -8,7 +8,9 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 use crate::{Error, Result};
 
 /// The most bytes that are queued or being committed. Senders wait beyond that.
-const QUEUE_BYTES: usize = 16 << 20;
+const QUEUE_BYTES: usize = 24 << 20;
+/// A transaction takes no more jobs once it has this much, so that there is room to download while it commits.
+const BATCH_BYTES: usize = QUEUE_BYTES / 3;
 /// What a verified blob takes in memory besides its bytes.
 const BLOB_OVERHEAD: usize = 1024;
 
@@ -33,10 +35,16 @@ impl Ingester {
         let (jobs, mut queue) = mpsc::unbounded_channel::<Job>();
         let writer = intake.clone();
         let commit = move || {
-            let mut batch = Vec::new();
-            while queue.blocking_recv_many(&mut batch, usize::MAX) > 0 {
+            while let Some(first) = queue.blocking_recv() {
+                let (mut bytes, mut batch) = (first.room.num_permits(), vec![first]);
+                while bytes < BATCH_BYTES
+                    && let Ok(job) = queue.try_recv()
+                {
+                    bytes += job.room.num_permits();
+                    batch.push(job);
+                }
                 let (arrivals, replies): (Vec<_>, Vec<_>) =
-                    batch.drain(..).map(|job| (job.arrival, (job.reply, job.room))).unzip();
+                    batch.into_iter().map(|job| (job.arrival, (job.reply, job.room))).unzip();
                 let mut results = writer.take(arrivals).map(Vec::into_iter).map_err(Arc::new);
                 for (reply, _room) in replies {
                     // The sender may have stopped waiting.

@@ -30,7 +30,8 @@ const SUFFIX: &str = ".hmkey.json";
 /// A node's account keys, by name. The space of each is a home space.
 #[derive(Clone)]
 pub struct Keys {
-    folder: PathBuf,
+    /// A replica has none.
+    folder: Option<PathBuf>,
     operator: Operator,
     held: Arc<Mutex<BTreeMap<String, AccountKey>>>,
 }
@@ -50,7 +51,12 @@ impl Keys {
             }
             held.insert(name.to_owned(), key);
         }
-        Ok(Self { folder, operator, held: Arc::new(Mutex::new(held)) })
+        Ok(Self { folder: Some(folder), operator, held: Arc::new(Mutex::new(held)) })
+    }
+
+    /// No keys, and no way to add one.
+    pub(crate) fn of_replica(operator: Operator) -> Self {
+        Self { folder: None, operator, held: Arc::default() }
     }
 
     /// Makes a key, and returns it with its recovery phrase, which is not kept.
@@ -69,6 +75,7 @@ impl Keys {
                 excerpt(name)
             )));
         }
+        let folder = self.folder.clone().ok_or(scrim_storage::Error::ReadOnly)?;
         let (keys, name) = (self.clone(), name.to_owned());
         blocking(move || {
             let account = key.principal();
@@ -77,7 +84,7 @@ impl Keys {
                     return Err(Error::Request(format!("there is already a key named {name}, for {held}")));
                 }
                 Ok(_) => {}
-                Err(_) => write_secret(&keys.folder.join(format!("{name}{SUFFIX}")), encode(&key, None)?.as_bytes())?,
+                Err(_) => write_secret(&folder.join(format!("{name}{SUFFIX}")), encode(&key, None)?.as_bytes())?,
             }
             keys.operator.set_home(account, HomeReason::Key, true)?;
             keys.held.lock().insert(name, key);

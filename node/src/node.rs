@@ -83,8 +83,7 @@ impl Node {
             };
             let (peer_id, keys) = match &identity {
                 Some(identity) => (identity.public().to_peer_id(), Keys::open(&folder, store.operator())?),
-                // No key can be read from, or written to, a folder below a file.
-                None => (scale::primary_id(&store)?, Keys::open(&folder.join(scale::MARKER), store.operator())?),
+                None => (scale::primary_id(&store)?, Keys::of_replica(store.operator())),
             };
             let settings: Settings = store.operator().setting(settings::NAME)?;
             let (ticks, clock) = watch::channel(store.gate().clock()?);

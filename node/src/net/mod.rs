@@ -58,6 +58,8 @@ impl Network {
         config: &Config,
         serving: Arc<Serving>,
     ) -> Result<Self> {
+        // The TLS library's random source takes tens of milliseconds to seed itself. The first peer must not wait for it.
+        let seeding = tokio::task::spawn_blocking(|| aws_lc_rs::rand::fill(&mut [0]));
         let protocol = StreamProtocol::try_from_owned(protocol).map_err(Error::request)?;
         let mut swarm = behaviour::swarm(identity, protocol.clone(), config, serving.clone())
             .map_err(|cause| Error::Io { what: "cannot start libp2p".into(), cause: std::io::Error::other(cause) })?;
@@ -81,6 +83,7 @@ impl Network {
                 .map_err(|cause| Error::Listen { address: address.to_string(), cause: cause.to_string() })?;
             network.listen(address.clone()).await?;
         }
+        _ = seeding.await;
         guard.disarm();
         if config.listen.iter().filter_map(address::ip_of).any(|ip| ip.is_unspecified()) {
             // Each interface's address is reported by itself, with no word of which is the last.

@@ -21,7 +21,7 @@ use scrim_proto::Cid;
 use scrim_storage::{Clock, Store, Subject};
 use tokio::sync::watch;
 
-pub(crate) use self::replica::{MARKER, follow, is_replica, primary_id};
+pub(crate) use self::replica::{follow, is_replica, primary_id};
 use self::{blocks::Blocks, mirror::Mirror};
 pub use self::{
     location::Location,

@@ -9,7 +9,7 @@ use super::blocks;
 use crate::{Error, Node, Result, error::on, folder, net, reader::blocking};
 
 /// The file that makes a data folder a replica's.
-pub(crate) const MARKER: &str = "replica";
+const MARKER: &str = "replica";
 /// What Litestream keeps beside a copy that it follows into. Such a folder is never opened for writing by mistake.
 const FOLLOWED: &str = "index.db-txid";
 /// The setting that holds the primary's peer id, which tokens are bound to.
