@@ -17,6 +17,8 @@ const BLOB_OVERHEAD: usize = 1024;
 type Reply = Result<Vec<Option<Refusal>>, Arc<scrim_storage::Error>>;
 
 struct Job {
+    /// The thread has the store only while it has a job, so the store closes, and folds its log, with the node.
+    intake: Intake,
     arrival: Arrival,
     reply: oneshot::Sender<Reply>,
     room: OwnedSemaphorePermit,
@@ -33,9 +35,9 @@ impl Ingester {
     /// Starts the thread, which ends with the last handle.
     pub(crate) fn start(intake: Intake) -> Result<Self> {
         let (jobs, mut queue) = mpsc::unbounded_channel::<Job>();
-        let writer = intake.clone();
         let commit = move || {
             while let Some(first) = queue.blocking_recv() {
+                let writer = first.intake.clone();
                 let (mut bytes, mut batch) = (first.room.num_permits(), vec![first]);
                 while bytes < BATCH_BYTES
                     && let Ok(job) = queue.try_recv()
@@ -77,7 +79,7 @@ impl Ingester {
             .await
             .map_err(|_| Error::Closed)?;
         let (reply, committed) = oneshot::channel();
-        self.jobs.send(Job { arrival, reply, room }).map_err(|_| Error::Closed)?;
+        self.jobs.send(Job { intake: self.intake.clone(), arrival, reply, room }).map_err(|_| Error::Closed)?;
         Ok(async move {
             committed.await.map_err(|_| Error::Closed)?.map_err(|error| match *error {
                 scrim_storage::Error::DiskFull => scrim_storage::Error::DiskFull.into(),

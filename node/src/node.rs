@@ -122,7 +122,7 @@ impl Node {
     }
 
     /// Starts to listen, and to keep subscriptions in sync. It returns once the node is ready, and serves on until
-    /// it is closed. Call it once, before any [`Node::sync`] or [`Node::push`].
+    /// it is closed. Call it once, before any sync, push or write.
     pub async fn serve(&self, config: Config) -> Result<Listening> {
         if self.inner.network.initialized() || self.inner.served.swap(true, Ordering::Relaxed) {
             return Err(Error::request("the node is on the network already: call `serve` once, and first"));

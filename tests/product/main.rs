@@ -4,6 +4,7 @@ mod archives;
 mod devices;
 mod documents;
 mod durability;
+mod formats;
 mod keys;
 mod masks;
 mod operating;

@@ -124,6 +124,7 @@ fn commands_that_start_together_take_turns() {
         }
     });
     assert_eq!(node.lines(&["key", "list"]).len(), 4);
+    assert!(!node.path("data/index.db-wal").exists(), "a command closes the database");
 }
 
 #[test]

@@ -42,6 +42,13 @@ impl Operator {
     /// Makes a request mask what a denylist denies, in place of what an earlier import into it did.
     /// Targets that were set by hand keep their state.
     pub fn import_denylist(&self, slug: &str, state: MaskState, list: &str) -> Result<DenylistReport> {
+        // A download that failed leaves an empty file, which must not lift every entry.
+        if list.trim().is_empty() {
+            return Err(Error::Request(
+                "the denylist is empty, so nothing was changed: to lift its entries, import a list with just a comment"
+                    .into(),
+            ));
+        }
         let (mut entries, mut report) = (Entries::default(), DenylistReport::default());
         // An allow rule by hash of a hash lifts a plain entry too, which is found by hashing those.
         let mut plain_by_hash: Option<Map<DoubleHash, Cid>> = None;

@@ -171,7 +171,7 @@ fn a_denylist_masks_what_it_denies_and_a_new_import_replaces_it() {
     let denied = [plain.clone(), modern, legacy, by_path, by_prefix, late.clone()];
     node.import(one(&late)).refuses(&public(), &denied).opens(&public(), &[allowed, rehashed, folder]).checks_out();
 
-    for broken in ["version: 2\n---\n", "<html>Not found</html>"] {
+    for broken in ["version: 2\n---\n", "<html>Not found</html>", "\n"] {
         assert!(node.operator().import_denylist("list", MaskState::Restricted, broken).is_err());
     }
     node.refuses(&public(), &denied);

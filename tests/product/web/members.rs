@@ -143,3 +143,22 @@ fn a_bad_blob_fails_alone_and_limits_are_named() {
     assert!(upload(&node, &alice, "POST /files", &[1; 20_000]).is(507).text().contains("quota"));
     upload(&node, &alice, "POST /files", &[1; 2_000]).is(201);
 }
+
+#[test]
+fn a_token_finds_private_documents_with_the_fields_that_the_public_is_not_shown() {
+    let (alice, mallory) = (scene::key("alice"), scene::key("mallory"));
+    let [news, plan] = [("/news", Public), ("/plan", Private)]
+        .map(|(path, visibility)| Doc::new(&alice, path, visibility).write("In May").blocks);
+    let node = Scrim::serving(&["--hide", "authors"]);
+    node.import(&[news, plan].concat());
+    for path in ["/search?q=may", "/documents"] {
+        for (key, total) in [(&alice, 2), (&mallory, 1)] {
+            let page = send(&node, "GET", path, &[("authorization", &bearer(&node, key))], &[]).is(200).json();
+            assert_eq!(
+                (&page["total"], page["results"][0]["authors"].is_array()),
+                (&json!(total), total == 2),
+                "{path}"
+            );
+        }
+    }
+}
