@@ -30,5 +30,6 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut parsed = markdown::parse(&text);
     let written = markdown::render(parsed.title.as_deref().unwrap_or_default(), &parsed.blocks);
     assert_eq!(markdown::parse(&written), parsed, "{text:?} as {written:?}");
-    markdown::local_files(&mut parsed.blocks, |_| Ok::<_, ()>(Some(LocalFile { cid: Cid::default(), size: 0 }))).unwrap();
+    markdown::local_files(&mut parsed.blocks, |_| Ok::<_, ()>(Some(LocalFile { cid: Cid::default(), size: 0 })))
+        .unwrap();
 });
