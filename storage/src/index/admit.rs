@@ -1,6 +1,6 @@
 //! Whether a blob is stored at all: who may push, the quotas, and blobs signed by an excluded account.
 
-use scrim_proto::{Resource, path_within};
+use scrim_proto::{Principal, Resource, Space, path_within};
 
 use super::{
     Refusal, Source, Tx, Verified,
@@ -229,7 +229,8 @@ impl Tx<'_> {
         Ok(paths.iter().any(|path| path_within(path, &top.path)))
     }
 
-    /// Whether an account that is excluded from part of a home space signed it, for a place outside the home spaces.
+    /// Whether an account that is excluded from part of a home space signed it for another space, other than a
+    /// home space of which it is a member at the root.
     /// A capability cannot be revoked, so this is what stops a former member's links from counting as a member's.
     pub(super) fn is_distrusted(&self, blob: &Verified) -> Result<bool> {
         match blob.facts.as_ref().ok().and_then(|facts| facts.signed.as_deref()) {
@@ -241,10 +242,17 @@ impl Tx<'_> {
     pub(super) fn distrusts(&self, signed: &Signed) -> Result<bool> {
         let Some(resource) = &signed.resource else { return Ok(false) };
         for excluded in self.exclusions_of(signed)? {
-            if self.is_home(excluded.space())? && !self.is_home(resource.space())? {
+            let elsewhere = resource.space() != excluded.space() && self.is_home(excluded.space())?;
+            if elsewhere && !self.is_root_member_of_home(signed.signer, resource.space())? {
                 return Ok(true);
             }
         }
         Ok(false)
+    }
+
+    fn is_root_member_of_home(&self, account: Principal, space: Space) -> Result<bool> {
+        let sql = "SELECT 1 FROM members WHERE space = ? AND account = ? AND path = ''";
+        let pair = (KeyId::find(self.db, &space)?, KeyId::find(self.db, &account)?);
+        Ok(self.is_home(space)? && (account == space || self.db.any(sql, pair)?))
     }
 }

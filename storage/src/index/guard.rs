@@ -37,10 +37,13 @@ impl Tx<'_> {
         if let Some(trust) = self.trust.get(&account) {
             return Ok(trust.clone());
         }
+        // An agent that an excluded account names afterwards gains no standing, not even for what it has signed already.
         let places = self.db.rows(
-            "SELECT m.space, m.path FROM (SELECT space, path FROM members WHERE account = ?1 UNION ALL SELECT ?1, '') m
-             JOIN principals p ON p.id = m.space WHERE p.key IN (SELECT space FROM homes)",
-            [account],
+            "SELECT m.space, m.path
+             FROM (SELECT space, path, agency FROM members WHERE account = ?1 UNION ALL SELECT ?1, '', NULL) m
+             JOIN principals p ON p.id = m.space WHERE p.key IN (SELECT space FROM homes)
+               AND NOT EXISTS (SELECT 1 FROM blobs b JOIN blocks k ON k.id = b.block WHERE b.id = m.agency AND k.origin = ?2)",
+            (account, Origin::Distrusted),
         )?;
         let trust = Trust(places.into_iter().map(|(space, path)| Place { space, path }).collect());
         self.trust.insert(account, trust.clone());
@@ -128,6 +131,9 @@ impl Tx<'_> {
         self.raise_standing(row, origin.floor())?;
         if origin == Origin::Operator {
             self.discharge(Some(block))?;
+        }
+        if let Some(delegate) = self.db.value("SELECT delegate FROM capabilities WHERE blob = ?", [row.id])? {
+            self.restand(delegate)?;
         }
         self.reanchor(row)
     }

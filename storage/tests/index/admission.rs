@@ -1,6 +1,6 @@
 //! Who may push, the quotas, and exclusions.
 
-use scrim_storage::{Client, Outcome, Pushers, Refusal, now};
+use scrim_storage::{Client, HomeReason, Outcome, Pushers, Refusal, now};
 
 use crate::scene::*;
 
@@ -147,11 +147,32 @@ fn a_former_writer_cannot_move_the_site_by_any_route() {
 
 #[test]
 fn a_former_members_links_no_longer_count_as_a_members() {
-    let [alice, bob, ..] = cast();
+    let [alice, bob, carol, _] = cast();
     let (node, (plan, file)) = (Node::home_of(&alice), secret(&alice, "/plan"));
+    node.operator().set_home(carol.principal(), HomeReason::Host, true).unwrap();
     node.import(&plan.blocks).import(&[grant(&alice, bob.principal(), Writer, "")]);
     exclude(&node, &alice, "", &bob.principal().to_string());
-    let own = Doc::new(&bob, "/mine", Public).link("Taken", &[file[0].cid()]);
-    node.push(&own.blocks);
-    node.opens(&public(), &own.blocks).refuses(&public(), &file).refuses(&who(&bob), &file).checks_out();
+    // In a space of his own, and in a comment on another home space, where anyone may comment.
+    let mut own = Doc::new(&bob, "/mine", Public).link("Taken", &[file[0].cid()]).blocks;
+    own.push(Doc::new(&carol, "/news", Public).comment(&bob, Public, "Taken", &[file[0].cid()]));
+    node.push(&own);
+    node.opens(&public(), &own)
+        .refuses(&public(), &file)
+        .refuses(&who(&bob), &file)
+        .opens(&who(&alice), &file)
+        .checks_out();
+}
+
+#[test]
+fn a_former_member_cannot_raise_a_strangers_link_by_naming_an_agent() {
+    let [alice, bob, _, mallory] = cast();
+    let (node, (plan, file)) = (Node::home_of(&alice), secret(&alice, "/plan"));
+    node.import(&plan.blocks).import(&[grant(&alice, bob.principal(), Writer, "")]);
+    let id = exclude(&node, &alice, "", &bob.principal().to_string());
+    let agency = [grant(&bob, mallory.principal(), Agent, "")];
+    node.push(&Doc::new(&mallory, "/mine", Public).link("Taken", &[file[0].cid()]).blocks);
+    node.push(&agency);
+    node.refuses(&public(), &file).opens(&who(&alice), &file).checks_out();
+    node.operator().remove_exclusion(id).unwrap();
+    node.import(&agency).opens(&public(), &file).checks_out();
 }
