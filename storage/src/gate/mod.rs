@@ -29,7 +29,7 @@ pub(crate) use self::{
     decide::Verdict,
     rights::{Ground, Rights},
 };
-use crate::{Clock, Result, store::Core};
+use crate::{Client, Clock, Result, store::Core};
 
 /// The way out that a subject uses.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -76,6 +76,15 @@ impl Subject {
     /// The same subject, asking over the web.
     pub fn on_web(self) -> Self {
         Self { channel: Channel::Web, ..self }
+    }
+
+    /// Whether an exclusion of this client is one of this subject itself.
+    fn is(&self, client: &Client) -> bool {
+        match client {
+            Client::Account(account) => self.accounts.contains(account),
+            Client::Peer(peer) => self.peer.as_ref() == Some(peer),
+            Client::Addresses(range) => self.addresses.iter().any(|address| range.contains(&address.to_canonical())),
+        }
     }
 }
 

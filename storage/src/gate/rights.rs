@@ -78,19 +78,12 @@ impl Rights {
         for exclusion in exclusions::in_force(db)? {
             let Some(place) = Place::find(db, &exclusion.resource)? else { continue };
             rights.expires = rights.expires.min(exclusion.until.unwrap_or(Millis::MAX));
-            let applies = match &exclusion.client {
-                Client::Account(account) => {
-                    KeyId::find(db, account)?
-                        .into_iter()
-                        .for_each(|id| barred.entry(id).or_default().push(place.clone()));
-                    subject.accounts.contains(account)
-                }
-                Client::Peer(peer) => subject.peer.as_ref() == Some(peer),
-                Client::Addresses(range) => {
-                    subject.addresses.iter().any(|address| range.contains(&address.to_canonical()))
-                }
-            };
-            rights.hidden.extend(applies.then_some(place));
+            if let Client::Account(account) = &exclusion.client
+                && let Some(id) = KeyId::find(db, account)?
+            {
+                barred.entry(id).or_default().push(place.clone());
+            }
+            rights.hidden.extend(subject.is(&exclusion.client).then_some(place));
         }
         let mut grant = |space, path, through: &[KeyId], ground| {
             let except = through.iter().filter_map(|account| barred.get(account)).flatten().cloned().collect();

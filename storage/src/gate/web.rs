@@ -61,18 +61,14 @@ impl Gate {
     pub fn may_upload(&self, subject: &Subject) -> Result<bool> {
         let view = self.view(&Subject { within: None, ..subject.clone() })?;
         let exclusions = exclusions::in_force(&view.db)?;
-        let applies = |client: &Client| match client {
-            Client::Account(account) => subject.accounts.contains(account),
-            Client::Peer(peer) => subject.peer.as_ref() == Some(peer),
-            Client::Addresses(range) => subject.addresses.iter().any(|address| range.contains(&address.to_canonical())),
-        };
         for Key(space) in view.db.values("SELECT DISTINCT space FROM homes", ())? {
             if subject.within.as_ref().is_some_and(|within| within.iter().all(|top| top.space() != space)) {
                 continue;
             }
             // Rights know only of the spaces that a blob names, and an owner's first upload comes before that.
             let home = Resource::home(space);
-            let excluded = exclusions.iter().any(|exclusion| exclusion.resource == home && applies(&exclusion.client));
+            let excluded =
+                exclusions.iter().any(|exclusion| exclusion.resource == home && subject.is(&exclusion.client));
             if !excluded && (subject.accounts.contains(&space) || view.is_member_of(space)?) {
                 return Ok(true);
             }
