@@ -10,23 +10,12 @@ use clap::{ArgAction, ArgMatches, Command, CommandFactory, FromArgMatches, parse
 
 use crate::{
     args::{Args, Invocation},
+    failure::Usage,
     files,
 };
 
 /// The file in the data folder that is read when `--config` names none.
 const DEFAULT_FILE: &str = "config.toml";
-
-/// The command was used wrongly, which has an exit status of its own.
-#[derive(Debug)]
-pub(crate) struct Usage(pub(crate) String);
-
-impl std::fmt::Display for Usage {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Usage {}
 
 fn command() -> Command {
     Args::command().mut_subcommand("serve", |serve| {

@@ -26,8 +26,9 @@ use tokio::runtime::Handle;
 use zeroize::Zeroizing;
 
 use crate::{
-    commands::{Command, Context, Local},
+    commands::Command,
     console::{Console, Event, Sink},
+    context::{self, Context, Local},
     printer::{self, Printer},
 };
 
@@ -87,7 +88,7 @@ pub(crate) fn run(data_dir: &Path, mut command: Command, json: bool) -> Result<(
     let Local { input, output } = command.prepare()?;
     let (input, input_size) = input.unzip();
     let printer = Arc::new(Mutex::new(Printer::new(output.as_deref(), input_size.flatten())?));
-    let runtime = std::cell::LazyCell::new(crate::runtime);
+    let runtime = std::cell::LazyCell::new(context::runtime);
     let handle = || runtime.as_ref().map(|runtime| runtime.handle().clone()).map_err(|error| anyhow!("{error:#}"));
     let result = match reach(data_dir, handle)? {
         Holder::Serve(stream) => ask(stream, &Request { version: VERSION.into(), json, command }, input, &printer),

@@ -7,7 +7,9 @@ mod args;
 mod commands;
 mod config_file;
 mod console;
+mod context;
 mod control;
+mod failure;
 mod files;
 mod flags;
 mod printer;
@@ -16,7 +18,7 @@ mod values;
 
 use std::{io::IsTerminal, process::ExitCode};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::CommandFactory;
 use tracing_subscriber::EnvFilter;
 
@@ -36,7 +38,7 @@ fn main() -> ExitCode {
         Err(error) if error.is::<printer::OutputClosed>() => ExitCode::SUCCESS,
         Err(error) => {
             printer::warn("error", &format!("{error:#}"));
-            ExitCode::from(if error.is::<config_file::Usage>() { 2 } else { 1 })
+            ExitCode::from(if error.is::<failure::Usage>() { 2 } else { 1 })
         }
     }
 }
@@ -52,12 +54,4 @@ fn run(args: Args) -> Result<()> {
             printer::write_out(&script)
         }
     }
-}
-
-fn runtime() -> Result<tokio::runtime::Runtime> {
-    tokio::runtime::Builder::new_multi_thread()
-        .enable_all()
-        .max_blocking_threads(128)
-        .build()
-        .context("cannot start threads")
 }

@@ -13,10 +13,11 @@ use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
-    commands::{Context, Stored},
-    config_file::Usage,
+    commands::Stored,
     console::Console,
+    context::{self, Context},
     control::{self, Holder},
+    failure::Usage,
     printer::Printer,
 };
 
@@ -57,8 +58,10 @@ pub(crate) struct Serve {
     web: crate::flags::web::WebFlags,
     #[command(flatten, next_help_heading = "Search")]
     search: crate::flags::search::SearchFlags,
-    #[command(flatten, next_help_heading = "Mirror, caches and replicas")]
-    scale: crate::flags::scale::ScaleFlags,
+    #[command(flatten, next_help_heading = "Mirror and caches")]
+    mirror: crate::flags::mirror::MirrorFlags,
+    #[command(flatten, next_help_heading = "Replicas")]
+    replicas: crate::flags::replicas::ReplicaFlags,
     #[command(flatten, next_help_heading = "Stored in the data folder (see `scrim config`)")]
     stored: Stored,
 }
@@ -72,7 +75,7 @@ impl Serve {
     fn node_config(&self) -> Result<Config> {
         let mut config = Config::default();
         config.listen.clone_from(&self.listen);
-        if config.listen.is_empty() && !self.scale.replica {
+        if config.listen.is_empty() && !self.replicas.replica {
             let port = default_port(Ipv4Addr::UNSPECIFIED, PEER_PORT);
             config.listen =
                 vec![format!("/ip4/0.0.0.0/tcp/{port}").parse()?, format!("/ip4/0.0.0.0/udp/{port}/quic-v1").parse()?];
@@ -85,7 +88,8 @@ impl Serve {
         config.relays.clone_from(&self.relay);
         config.relay_server = self.relay_server;
         config.mdns = self.mdns;
-        self.scale.apply(&mut config)?;
+        self.mirror.apply(&mut config)?;
+        self.replicas.apply(&mut config);
         self.search.apply(&mut config)?;
         self.web.apply(&mut config)?;
         Ok(config)
@@ -93,9 +97,9 @@ impl Serve {
 }
 
 pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
-    let runtime = crate::runtime()?;
+    let runtime = context::runtime()?;
     let config = serve.node_config()?;
-    if serve.scale.replica {
+    if serve.replicas.replica {
         if !(serve.listen.is_empty() && serve.peer.is_empty() && serve.relay.is_empty())
             || serve.relay_server
             || serve.mdns
@@ -110,7 +114,7 @@ pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
     let Holder::Here(node) = control::reach(data_dir, || Ok(runtime.handle().clone()))? else {
         bail!("another `scrim serve` is already running on {}", data_dir.display());
     };
-    if node.is_replica() && !serve.scale.replica {
+    if node.is_replica() && !serve.replicas.replica {
         bail!("{} is a replica's folder: give --replica", data_dir.display());
     }
     let console = Console::new(json, Arc::new(Mutex::new(Printer::new(None, None)?)));

@@ -145,3 +145,8 @@ pub(crate) fn show_time(millis: i64) -> String {
 pub(crate) fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
+
+/// The lower-case name that a value has in JSON.
+pub(crate) fn name(value: impl Serialize) -> String {
+    serde_json::json!(value).as_str().unwrap_or("unknown").to_owned()
+}

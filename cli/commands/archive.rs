@@ -8,8 +8,8 @@ use scrim_node::{Imported, Reading, Resource, Trust, storage};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Context, Input, Local};
 use crate::{
+    context::{Context, Input, Local},
     files,
     values::{Who, count},
 };

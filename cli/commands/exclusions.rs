@@ -9,8 +9,10 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::Context;
-use crate::values::{self, show_time};
+use crate::{
+    context::Context,
+    values::{self, show_time},
+};
 
 #[derive(Subcommand, Serialize, Deserialize)]
 pub(crate) enum Exclude {

@@ -5,20 +5,15 @@ use clap::Args;
 use scrim_node::storage::{BlobInfo, Status};
 use serde::{Deserialize, Serialize};
 
-use super::Context;
 use crate::{
     console::Console,
-    values::{CidArg, Who},
+    context::Context,
+    values::{CidArg, Who, name},
 };
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Inspect {
     cid: CidArg,
-}
-
-/// The lower-case name that a value has in JSON.
-pub(super) fn name(value: impl Serialize) -> String {
-    serde_json::json!(value).as_str().unwrap_or("unknown").to_owned()
 }
 
 fn joined<T: ToString>(items: &[T]) -> String {

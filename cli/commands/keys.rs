@@ -6,7 +6,7 @@ use std::{
 };
 
 use anyhow::{Context as _, Result, bail};
-use clap::Subcommand;
+use clap::{Args, Subcommand};
 use scrim_node::{
     AccountKey,
     proto::{
@@ -18,37 +18,42 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 use zeroize::Zeroizing;
 
-use super::{Context, Local};
-use crate::files;
+use crate::{
+    context::{Context, Local},
+    files,
+};
 
 const PASSWORD: &str = "SCRIM_KEY_PASSWORD";
+
+/// A key's name on this node, and its file.
+#[derive(Args, Serialize, Deserialize)]
+pub(crate) struct KeyFile {
+    /// The key's name on this node
+    name: String,
+    /// The file; `-` is standard input or output
+    #[serde(skip)]
+    file: PathBuf,
+    /// A file with the key file's password, or a phrase's passphrase [default: $SCRIM_KEY_PASSWORD; for a key file, or ask]
+    #[arg(long, value_name = "FILE")]
+    #[serde(skip)]
+    password_file: Option<PathBuf>,
+}
 
 #[derive(Subcommand, Serialize, Deserialize)]
 pub(crate) enum Key {
     /// Make a key, and show its recovery phrase once
     New { name: String },
-    /// Add a key from a .hmkey.json file, or from a file that holds a BIP-39 phrase
+    /// Add a key from a .hmkey.json file, or from a file that holds a BIP-39 phrase; `-` asks for one on a terminal
     Import {
-        name: String,
-        /// `-` is standard input, and asks for a phrase if that is a terminal
-        #[serde(skip)]
-        file: PathBuf,
-        /// A file with the key file's password, or the phrase's passphrase [default: $SCRIM_KEY_PASSWORD]
-        #[arg(long, value_name = "FILE")]
-        #[serde(skip)]
-        password_file: Option<PathBuf>,
+        #[command(flatten)]
+        key: KeyFile,
         #[arg(skip)]
         seed: Zeroizing<[u8; 32]>,
     },
     /// Write a key to a .hmkey.json file
     Export {
-        name: String,
-        #[serde(skip)]
-        file: PathBuf,
-        /// A file with the password that encrypts it [default: $SCRIM_KEY_PASSWORD, or ask]
-        #[arg(long, value_name = "FILE")]
-        #[serde(skip)]
-        password_file: Option<PathBuf>,
+        #[command(flatten)]
+        key: KeyFile,
         /// Do not encrypt it
         #[arg(long, conflicts_with = "password_file")]
         plain: bool,
@@ -84,10 +89,10 @@ fn read_key(file: &Path, password_file: Option<&Path>) -> Result<AccountKey> {
 impl Key {
     pub(super) fn prepare(&mut self) -> Result<Local> {
         match self {
-            Self::Import { file, password_file, seed, .. } => {
+            Self::Import { key: KeyFile { file, password_file, .. }, seed, .. } => {
                 **seed = *read_key(file, password_file.as_deref())?.seed()
             }
-            Self::Export { file, password_file, plain, password, .. } => {
+            Self::Export { key: KeyFile { file, password_file, .. }, plain, password, .. } => {
                 if !*plain {
                     *password = files::secret(password_file.as_deref(), PASSWORD, Some("Password: "))?
                         .filter(|password| !password.is_empty());
@@ -120,12 +125,12 @@ impl Key {
                     .text("Write down this recovery phrase. It is not stored, and whoever has it is this account:")?;
                 console.text(&format!("  {}", *phrase))
             }
-            Self::Import { name, seed, .. } => {
+            Self::Import { key: KeyFile { name, .. }, seed, .. } => {
                 let key = AccountKey::from_seed(&seed);
                 context.wait(keys.add(&name, key.clone()))?;
                 show(vec![(name, key.principal())])
             }
-            Self::Export { name, password, .. } => {
+            Self::Export { key: KeyFile { name, .. }, password, .. } => {
                 writeln!(console.clone(), "{}", *context.wait(keys.export(&name, password))?)?;
                 show(vec![(name.clone(), keys.get(&name)?.principal())])
             }

@@ -8,8 +8,10 @@ use scrim_node::storage::{Garbage, now};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Context, Local, inspect::name};
-use crate::values::{self, count};
+use crate::{
+    context::{Context, Local},
+    values::{self, count, name},
+};
 
 pub(super) fn check(context: &Context) -> Result<()> {
     let (console, operator) = (&context.console, context.node.operator());

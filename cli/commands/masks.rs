@@ -8,8 +8,8 @@ use scrim_node::storage::{MaskRequest, MaskState, MaskTarget, RequestStatus};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Context, Input, Local};
 use crate::{
+    context::{Context, Input, Local},
     files,
     values::{count, show_time},
 };

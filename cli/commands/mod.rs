@@ -1,30 +1,28 @@
 //! The commands that work on a data folder.
 
 mod archive;
+mod blocks;
 mod documents;
 mod exclusions;
 mod inspect;
 mod keys;
 mod maintenance;
 mod masks;
-mod scale;
+mod mirror;
 mod search;
 mod settings;
 mod status;
 mod sync;
-mod web;
+mod token;
 mod why;
-
-use std::{io::Read, path::PathBuf};
 
 use anyhow::Result;
 use clap::Subcommand;
-use scrim_node::Node;
+
 use serde::{Deserialize, Serialize};
-use tokio::runtime::Handle;
 
 pub(crate) use self::settings::Stored;
-use crate::console::Console;
+use crate::context::{Context, Input, Local};
 
 #[derive(Subcommand, Serialize, Deserialize)]
 pub(crate) enum Command {
@@ -61,8 +59,8 @@ pub(crate) enum Command {
     Leave(settings::Home),
     /// Give a Ref, a Comment or a Profile a member's standing
     Approve(settings::Approve),
-    #[command(flatten)]
-    Web(web::Web),
+    /// Print a short-lived bearer token that makes HTTP requests to one site an account's
+    Token(token::Token),
     /// Withhold content, and say so
     #[command(subcommand)]
     Mask(masks::Mask),
@@ -70,7 +68,9 @@ pub(crate) enum Command {
     #[command(subcommand)]
     Exclude(exclusions::Exclude),
     #[command(flatten)]
-    Scale(scale::Scale),
+    Blocks(blocks::Blocks),
+    /// Bring the mirror and the caches up to date now, trying every outdated file again
+    Mirror,
     /// Show or change the stored settings
     Config(Stored),
     /// Verify every hash, work out visibility again, and compare with the index
@@ -83,40 +83,12 @@ pub(crate) enum Command {
     Backup(maintenance::Backup),
 }
 
-/// What a command takes from, and leaves with, the process that the user started.
-#[derive(Default)]
-pub(crate) struct Local {
-    /// Its input, with the size if that is known.
-    pub(crate) input: Option<(Input, Option<u64>)>,
-    /// Where its data goes; `-` is standard output.
-    pub(crate) output: Option<PathBuf>,
-}
-
-pub(crate) type Input = Box<dyn Read + Send>;
-
-/// What a command runs with, on a thread that may block.
-pub(crate) struct Context {
-    pub(crate) node: Node,
-    pub(crate) runtime: Handle,
-    pub(crate) console: Console,
-    /// Whether the node goes on running after the command.
-    pub(crate) serving: bool,
-}
-
-impl Context {
-    pub(crate) fn wait<T>(&self, call: impl Future<Output = scrim_node::Result<T>>) -> Result<T> {
-        Ok(self.runtime.block_on(call)?)
-    }
-}
-
 impl Command {
     /// Does the part that needs the user's own terminal, environment and working directory.
     pub(crate) fn prepare(&mut self) -> Result<Local> {
         match self {
             Self::Key(key) => key.prepare(),
-            Self::Scale(scale) => scale.prepare(),
-            Self::Web(web) => web.prepare(),
-            Self::Search(search) => search.prepare(),
+            Self::Blocks(blocks) => blocks.prepare(),
             Self::Documents(documents) => documents.prepare(),
             Self::Import(import) => import.prepare(),
             Self::Export(export) => export.prepare(),
@@ -131,9 +103,10 @@ impl Command {
         match self {
             Self::Status => status::run(context),
             Self::Key(key) => key.run(context),
-            Self::Scale(scale) => scale.run(context, input),
-            Self::Web(web) => web.run(context, input),
-            Self::Search(search) => search.run(context, input),
+            Self::Blocks(blocks) => blocks.run(context),
+            Self::Mirror => mirror::run(context),
+            Self::Token(token) => token.run(context),
+            Self::Search(search) => search.run(context),
             Self::Documents(documents) => documents.run(context, input),
             Self::Sync(sync) => sync.pull(context),
             Self::Push(sync) => sync.push(context),

@@ -9,8 +9,10 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Context, Input, Local};
-use crate::values::{Who, show_time, space};
+use crate::{
+    context::Context,
+    values::{Who, show_time, space},
+};
 
 #[derive(Subcommand, Serialize, Deserialize)]
 pub(crate) enum Search {
@@ -45,16 +47,13 @@ fn top(text: &str) -> Result<Resource, String> {
 }
 
 impl Search {
-    pub(super) fn prepare(&mut self) -> Result<Local> {
-        Ok(Local::default())
-    }
-
-    pub(super) fn run(self, context: &Context, _input: Input) -> Result<()> {
-        let Context { node, console, .. } = context;
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let console = &context.console;
         match self {
             Self::Search { query, subject, limit } => {
                 let limit = limit.map_or(usize::MAX, |limit| limit as usize);
-                let fetch = |paging| context.wait(node.search(subject.map(Who::subject), &query, paging));
+                let viewer = context.viewer(subject);
+                let fetch = |paging| context.wait(viewer.search(&query, paging));
                 each_page(context, limit, fetch, |hits| {
                     hits.iter().try_for_each(|hit| {
                         let comment = if hit.kind == HitKind::Comment { " (a comment)" } else { "" };
@@ -65,9 +64,8 @@ impl Search {
                 })
             }
             Self::Ls { top, subject } => {
-                let subject = subject.map(Who::subject);
-                let fetch =
-                    |paging| context.wait(node.list_documents(subject.clone(), top.clone(), Depth::Subtree, paging));
+                let viewer = context.viewer(subject);
+                let fetch = |paging| context.wait(viewer.list_documents(top.clone(), Depth::Subtree, paging));
                 let headers = ["RESOURCE", "VISIBILITY", "TITLE", "UPDATED", "AUTHORS", "VERSION"];
                 each_page(context, usize::MAX, fetch, |hits| console.table(headers, hits.iter().map(row)))
             }

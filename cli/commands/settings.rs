@@ -12,8 +12,10 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Context, inspect::name};
-use crate::values::{self, CidArg};
+use crate::{
+    context::Context,
+    values::{self, CidArg, name},
+};
 
 /// The settings that stay in the data folder until they are changed.
 #[derive(Args, Serialize, Deserialize)]

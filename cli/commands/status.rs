@@ -4,8 +4,11 @@ use anyhow::Result;
 use scrim_node::{PeerStatus, SubscriptionStatus};
 use serde_json::{Value, json};
 
-use super::{Context, scale};
-use crate::values::{count, show_time};
+use super::{blocks, mirror};
+use crate::{
+    context::Context,
+    values::{count, show_time},
+};
 
 fn texts<T: ToString>(items: &[T]) -> Vec<String> {
     items.iter().map(T::to_string).collect()
@@ -40,8 +43,8 @@ pub(super) fn run(context: &Context) -> Result<()> {
         "peers": objects(&peers),
         "subscriptions": objects(&subscriptions),
         "undelivered": status.undelivered,
-        "blocks": status.blocks.as_ref().map(scale::blocks_json),
-        "mirror": status.mirror.as_ref().map(scale::mirror_json),
+        "blocks": status.blocks.as_ref().map(blocks::blocks_json),
+        "mirror": status.mirror.as_ref().map(mirror::mirror_json),
         "replica": status.heard.map(|heard| json!({"heard": (heard > 0).then(|| show_time(heard))})),
     });
     let state = if context.serving { "serving" } else { "not serving" };
@@ -61,7 +64,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         0 => "A replica, which has had no heartbeat from its primary".into(),
         heard => format!("A replica, whose last heartbeat from its primary is of {}", show_time(heard)),
     });
-    [heard, status.blocks.as_ref().map(scale::blocks_text), status.mirror.as_ref().map(scale::mirror_text)]
+    [heard, status.blocks.as_ref().map(blocks::blocks_text), status.mirror.as_ref().map(mirror::mirror_text)]
         .iter()
         .flatten()
         .try_for_each(|line| console.text(line))?;

@@ -6,8 +6,7 @@ use scrim_node::{Depth, PeerAddress, Pulled, Pushed, Resource, SyncOptions};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::Context;
-use crate::values::count;
+use crate::{context::Context, values::count};
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Sync {

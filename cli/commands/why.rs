@@ -6,8 +6,10 @@ use scrim_node::storage::{Explanation, RecordInfo, Step};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Context, inspect::name};
-use crate::values::{CidArg, Who};
+use crate::{
+    context::Context,
+    values::{CidArg, Who, name},
+};
 
 /// A longer chain is shown by its two ends.
 const SHOWN_STEPS: usize = 12;

@@ -11,9 +11,13 @@ use scrim_proto::{
     block::BlockError,
     car::{self, CarReader, Section},
 };
-use scrim_storage::{Depth, Masked, Outcome, Scope, Source, Status, Store, Subject, Verified};
+use scrim_storage::{Depth, Masked, Operator, Outcome, Scope, Source, Status, Store, Subject, Verified};
 
-use crate::{Error, Node, Progress, Result, reader::blocking};
+use crate::{
+    error::{Error, Result},
+    progress::Progress,
+    tasks::blocking,
+};
 
 /// A batch is verified while the one before it is committed. The first is small, so that both start early.
 const FIRST_BATCH_BLOCKS: usize = 256;
@@ -80,115 +84,104 @@ pub struct Exported {
 
 type Batch = (Vec<Result<Verified, (Box<Cid>, BlockError)>>, Vec<String>, u64);
 
-impl Node {
-    /// Stores the blocks of a CAR archive, version 1 or 2. A bad block fails alone. `progress` hears of bytes read.
-    pub async fn import(
-        &self,
-        archive: impl Read + Send + 'static,
-        trust: Trust,
-        progress: Option<Progress>,
-    ) -> Result<Imported> {
-        let operator = self.operator();
-        let source = if trust == Trust::Operator { Source::Operator } else { Source::Pull };
-        blocking(move || {
-            let reader = CarReader::new(BufReader::with_capacity(256 << 10, archive)).map_err(Error::request)?;
-            let (batches, queue) = mpsc::sync_channel(1);
-            // Not scoped: if a commit fails, the import returns without waiting for a slow input.
-            let reading = std::thread::spawn(move || read_batches(reader, &batches));
-            let (mut imported, mut waiting) = (Imported::default(), Vec::new());
-            for (checked, problems, offset) in queue {
-                problems.into_iter().for_each(|problem| imported.reject(problem));
-                let blobs: Vec<_> = checked
-                    .into_iter()
-                    .filter_map(|blob| blob.map_err(|(cid, error)| imported.reject(format!("{cid}: {error}"))).ok())
-                    .collect();
-                let cids: Vec<Cid> = blobs.iter().map(|blob| blob.block().cid()).collect();
-                for (cid, outcome) in cids.into_iter().zip(operator.store(source.clone(), blobs)?) {
-                    match outcome {
-                        Outcome::Known => imported.known += 1,
-                        Outcome::Waiting => waiting.push(cid.to_bytes().into_boxed_slice()),
-                        Outcome::Invalid(problem) => imported.reject(format!("{cid}: {problem}")),
-                        Outcome::Refused(refusal) => imported.reject(format!("{cid}: refused: {refusal}")),
-                        _ => imported.stored += 1,
-                    }
+/// Stores the blocks of a CAR archive. A bad block fails alone.
+pub(crate) async fn import(
+    operator: Operator,
+    archive: impl Read + Send + 'static,
+    trust: Trust,
+    progress: Option<Progress>,
+) -> Result<Imported> {
+    let source = if trust == Trust::Operator { Source::Operator } else { Source::Pull };
+    blocking(move || {
+        let reader = CarReader::new(BufReader::with_capacity(256 << 10, archive)).map_err(Error::request)?;
+        let (batches, queue) = mpsc::sync_channel(1);
+        // Not scoped: if a commit fails, the import returns without waiting for a slow input.
+        let reading = std::thread::spawn(move || read_batches(reader, &batches));
+        let (mut imported, mut waiting) = (Imported::default(), Vec::new());
+        for (checked, problems, offset) in queue {
+            problems.into_iter().for_each(|problem| imported.reject(problem));
+            let blobs: Vec<_> = checked
+                .into_iter()
+                .filter_map(|blob| blob.map_err(|(cid, error)| imported.reject(format!("{cid}: {error}"))).ok())
+                .collect();
+            let cids: Vec<Cid> = blobs.iter().map(|blob| blob.block().cid()).collect();
+            for (cid, outcome) in cids.into_iter().zip(operator.store(source.clone(), blobs)?) {
+                match outcome {
+                    Outcome::Known => imported.known += 1,
+                    Outcome::Waiting => waiting.push(cid.to_bytes().into_boxed_slice()),
+                    Outcome::Invalid(problem) => imported.reject(format!("{cid}: {problem}")),
+                    Outcome::Refused(refusal) => imported.reject(format!("{cid}: refused: {refusal}")),
+                    _ => imported.stored += 1,
                 }
-                progress.iter().for_each(|progress| progress(offset, 0));
             }
-            imported.damage = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            // What waited may have been settled by a later batch.
-            for page in waiting.chunks(4096) {
-                let cids: Vec<Cid> =
-                    page.iter().filter_map(|bytes| scrim_proto::block::cid_from_bytes(bytes)).collect();
-                for (cid, status) in cids.iter().zip(operator.statuses(&cids)?) {
-                    match status {
-                        Status::Indexed => imported.stored += 1,
-                        Status::Waiting => imported.waiting += 1,
-                        _ => {
-                            let problem = operator.inspect(&[*cid])?.pop().and_then(|info| info.problem);
-                            imported.reject(format!(
-                                "{cid}: {}",
-                                problem.as_deref().unwrap_or("refused: its signer is excluded")
-                            ));
-                        }
+            progress.iter().for_each(|progress| progress(offset, 0));
+        }
+        imported.damage = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        // What waited may have been settled by a later batch.
+        for page in waiting.chunks(4096) {
+            let cids: Vec<Cid> = page.iter().filter_map(|bytes| scrim_proto::block::cid_from_bytes(bytes)).collect();
+            for (cid, status) in cids.iter().zip(operator.statuses(&cids)?) {
+                match status {
+                    Status::Indexed => imported.stored += 1,
+                    Status::Waiting => imported.waiting += 1,
+                    _ => {
+                        let problem = operator.inspect(&[*cid])?.pop().and_then(|info| info.problem);
+                        imported.reject(format!(
+                            "{cid}: {}",
+                            problem.as_deref().unwrap_or("refused: its signer is excluded")
+                        ));
                     }
                 }
             }
-            Ok::<_, Error>(imported)
-        })
-        .await
-    }
-
-    /// Writes a CAR archive of what may be read: everything, or a resource with all below it and its related material.
-    /// `progress` hears of blobs written.
-    pub async fn export(
-        &self,
-        output: impl Write + Send + 'static,
-        reading: Reading,
-        resource: Option<Resource>,
-        progress: Option<Progress>,
-    ) -> Result<Exported> {
-        let store = self.inner.store.clone();
-        blocking(move || {
-            let failed = |cause| Error::Io { what: "cannot write the archive".into(), cause };
-            let (mut output, mut exported) = (BufWriter::with_capacity(256 << 10, output), Exported::default());
-            car::write_header(&mut output, &[]).map_err(failed)?;
-            let mut write = |cid: &Cid, data: &[u8]| {
-                exported.blobs += 1;
-                progress.iter().for_each(|progress| progress(exported.blobs, 0));
-                car::write_block(&mut output, cid, data).map_err(failed)
-            };
-            let scope = resource.map(|resource| Scope::of(resource, Depth::Subtree));
-            let masked = match (reading, scope) {
-                (Reading::AsOperator, None) => {
-                    store.operator().each_block(|cid, data| write(&cid, &data?)).map(|()| Vec::new())?
-                }
-                (Reading::AsOperator, Some(scope)) => {
-                    let operator = store.operator();
-                    let (cids, _) = operator.view()?.related(&scope)?;
-                    cids.iter()
-                        .try_for_each(|cid| operator.read(cid)?.map_or(Ok(()), |data| write(cid, &data)))
-                        .map(|()| Vec::new())?
-                }
-                (Reading::As(subject), scope) => export_as(&store, &subject, scope, &mut write)?,
-            };
-            output.flush().map_err(failed)?;
-            Ok::<_, Error>(Exported { masked, ..exported })
-        })
-        .await
-    }
-
-    /// Visits each blob that a subject may read, a page at a time, in order of arrival. Masked blobs are left out.
-    pub async fn each_readable(
-        &self,
-        subject: Subject,
-        mut visit: impl FnMut(&[Cid]) -> Result<()> + Send + 'static,
-    ) -> Result<()> {
-        let store = self.inner.store.clone();
-        blocking(move || each_page(&store, &subject, &mut visit).map(drop)).await
-    }
+        }
+        Ok::<_, Error>(imported)
+    })
+    .await
 }
 
-fn each_page(store: &Store, subject: &Subject, visit: &mut dyn FnMut(&[Cid]) -> Result<()>) -> Result<Vec<Masked>> {
+/// Writes a CAR archive of what may be read.
+pub(crate) async fn export(
+    store: Store,
+    output: impl Write + Send + 'static,
+    reading: Reading,
+    resource: Option<Resource>,
+    progress: Option<Progress>,
+) -> Result<Exported> {
+    blocking(move || {
+        let failed = |cause| Error::Io { what: "cannot write the archive".into(), cause };
+        let (mut output, mut exported) = (BufWriter::with_capacity(256 << 10, output), Exported::default());
+        car::write_header(&mut output, &[]).map_err(failed)?;
+        let mut write = |cid: &Cid, data: &[u8]| {
+            exported.blobs += 1;
+            progress.iter().for_each(|progress| progress(exported.blobs, 0));
+            car::write_block(&mut output, cid, data).map_err(failed)
+        };
+        let scope = resource.map(|resource| Scope::of(resource, Depth::Subtree));
+        let masked = match (reading, scope) {
+            (Reading::AsOperator, None) => {
+                store.operator().each_block(|cid, data| write(&cid, &data?)).map(|()| Vec::new())?
+            }
+            (Reading::AsOperator, Some(scope)) => {
+                let operator = store.operator();
+                let (cids, _) = operator.view()?.related(&scope)?;
+                cids.iter()
+                    .try_for_each(|cid| operator.read(cid)?.map_or(Ok(()), |data| write(cid, &data)))
+                    .map(|()| Vec::new())?
+            }
+            (Reading::As(subject), scope) => export_as(&store, &subject, scope, &mut write)?,
+        };
+        output.flush().map_err(failed)?;
+        Ok::<_, Error>(Exported { masked, ..exported })
+    })
+    .await
+}
+
+/// Visits each blob that a subject may read, in order of arrival, and returns those that are masked.
+pub(crate) fn each_page(
+    store: &Store,
+    subject: &Subject,
+    visit: &mut dyn FnMut(&[Cid]) -> Result<()>,
+) -> Result<Vec<Masked>> {
     let (gate, mut masked) = (store.gate(), Vec::new());
     let mut page = gate.view(subject)?.blobs(None, 1024)?;
     loop {

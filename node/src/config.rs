@@ -1,10 +1,17 @@
 //! How a node serves, and where it ended up listening.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
 
 use libp2p::{Multiaddr, PeerId};
 
-use crate::{PeerAddress, ScaleConfig, SearchConfig, WebConfig};
+use crate::{
+    address::PeerAddress,
+    error::{Error, Result},
+    mirror::MirrorConfig,
+    p2p::SwarmConfig,
+    reading::SearchConfig,
+    web::WebConfig,
+};
 
 /// How to serve. The default listens nowhere, and reaches out only for subscriptions and local writes.
 #[derive(Debug, Clone, Default)]
@@ -32,6 +39,40 @@ pub struct Config {
     pub search: SearchConfig,
     /// The engines that a large site adds.
     pub scale: ScaleConfig,
+}
+
+impl Config {
+    /// Fails on what no node could serve with.
+    pub(crate) fn check(&self) -> Result<()> {
+        if let Some(address) = self.admin.filter(|address| !address.ip().is_loopback()) {
+            let cause = "the operator's listener must be on loopback".into();
+            return Err(Error::Listen { address: address.to_string(), cause });
+        }
+        self.web.check()
+    }
+
+    pub(crate) fn swarm(&self) -> SwarmConfig {
+        let Self { listen, announce, peers, relays, relay_server, mdns, .. } = self.clone();
+        SwarmConfig { listen, announce, peers, relays, relay_server, mdns }
+    }
+}
+
+/// The engines that a large site adds.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct ScaleConfig {
+    /// The public mirror, and the caches to purge. A replica uses only its `public_url`.
+    pub mirror: MirrorConfig,
+    /// How often a primary notes in its index that it is alive. Its replicas do not serve without that.
+    pub heartbeat: Option<Duration>,
+    /// How old a replica's last heartbeat may be before it stops serving.
+    pub stale_after: Duration,
+}
+
+impl Default for ScaleConfig {
+    fn default() -> Self {
+        Self { mirror: MirrorConfig::default(), heartbeat: None, stale_after: Duration::from_secs(30) }
+    }
 }
 
 /// Where a node serves.

@@ -10,7 +10,10 @@ use std::{
 use libp2p::identity::Keypair;
 use zeroize::Zeroizing;
 
-use crate::{Error, Result, error::on};
+use crate::{
+    error::{Error, Result, on},
+    tasks::Tasks,
+};
 
 /// The file that holds the seed of the peer id.
 pub(crate) const PEER_KEY: &str = "peer.key";
@@ -20,8 +23,26 @@ pub(crate) fn make_private(folder: &Path) -> Result<()> {
     fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(on(folder))
 }
 
-/// Makes the folder if need be, and locks it until the returned file is closed or the process ends.
-pub(crate) fn lock(folder: &Path) -> Result<File> {
+/// A claim on a data folder. When it is dropped, the node's background tasks end and the folder is free again.
+pub(crate) struct Tenancy {
+    tasks: Tasks,
+    _lock: File,
+}
+
+impl Tenancy {
+    /// Makes the folder if need be, and locks it.
+    pub(crate) fn take(folder: &Path, tasks: Tasks) -> Result<Self> {
+        Ok(Self { tasks, _lock: lock(folder)? })
+    }
+}
+
+impl Drop for Tenancy {
+    fn drop(&mut self) {
+        self.tasks.closing.cancel();
+    }
+}
+
+fn lock(folder: &Path) -> Result<File> {
     make_private(folder)?;
     let path = folder.join("lock");
     let file = File::options().append(true).create(true).mode(0o600).open(&path).map_err(on(&path))?;

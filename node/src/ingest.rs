@@ -5,7 +5,7 @@ use std::sync::Arc;
 use scrim_storage::{Arrival, Intake, Refusal};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use crate::{Error, Result};
+use crate::error::{Error, Result};
 
 /// The most bytes that are queued or being committed. Senders wait beyond that.
 const QUEUE_BYTES: usize = 24 << 20;

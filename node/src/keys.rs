@@ -17,10 +17,9 @@ use scrim_storage::{HomeReason, Operator};
 use zeroize::Zeroizing;
 
 use crate::{
-    Error, Result,
-    error::on,
+    error::{Error, Result, on},
     folder::{random, write_secret},
-    reader::blocking,
+    tasks::blocking,
 };
 
 /// The name of the keys' folder in a data folder.

@@ -7,48 +7,57 @@
 //! The code that answers peers and HTTP requests can read only through a view of one [`Subject`]. The program that
 //! embeds the node is its operator, and [`Node::operator`] sees everything.
 
+mod address;
 mod archive;
-mod bitswap;
+mod backoff;
+mod backup;
+mod blocks;
+mod buckets;
 mod config;
-mod documents;
 mod error;
 mod folder;
 mod http;
 mod ingest;
+mod inspector;
 mod keys;
 mod metrics;
-mod net;
+mod mirror;
 mod node;
+mod p2p;
+mod progress;
 mod reader;
-mod rpc;
-mod scale;
-mod search;
-mod serving;
+mod reading;
+mod replicas;
 mod settings;
 mod sites;
-mod status;
 mod sync;
+mod tasks;
 #[cfg(test)]
 mod tests;
+mod web;
+mod writing;
 
 pub use libp2p::{Multiaddr, PeerId};
-pub use scrim_proto::{self as proto, AccountKey, Cid, Principal, Resource, Space, Visibility};
-pub use scrim_storage::{self as storage, Depth, Subject};
+pub use scrim_proto::{self as proto, AccountKey, Cid, Principal, Resource, Space, Visibility, blob::Role};
+pub use scrim_storage::{self as storage, CommentState, Depth, DocumentState, Subject, Update};
 
 pub use self::{
+    address::PeerAddress,
     archive::{Exported, Imported, Reading, Trust},
-    config::{Config, Listening},
-    documents::*,
+    blocks::BlockPlaces,
+    buckets::Location,
+    config::{Config, Listening, ScaleConfig},
     error::{Error, Result},
-    http::*,
     keys::Keys,
-    net::PeerAddress,
-    node::Node,
-    scale::*,
-    search::*,
+    mirror::{MirrorConfig, MirrorStatus},
+    node::{Node, PeerStatus, Status},
+    progress::Progress,
+    reading::{Changes, FileStream, Heard, SearchConfig, Viewer},
     settings::Settings,
-    status::{PeerStatus, Status, SubscriptionStatus},
-    sync::{Progress, Pulled, Pushed, SyncOptions},
+    sites::site_peer_id,
+    sync::{Pulled, Pushed, SubscriptionStatus, SyncOptions},
+    web::{Collection, Token, WebConfig},
+    writing::{Author, CommentOn, Commented, Draft, Exposure, LinkedFile, MAX_MARKDOWN_BYTES, Published},
 };
 
 /// Runs the README's example.

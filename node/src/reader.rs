@@ -1,38 +1,35 @@
-//! Runs storage calls off the async runtime's threads.
+//! The gate, for async code.
 
 use std::sync::Arc;
 
 use scrim_storage::{Gate, Subject, View};
 use tokio::sync::Semaphore;
 
-use crate::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    tasks::blocking,
+};
 
 /// The most views that are read at once.
 const READERS: usize = 16;
 
-/// Runs work on a thread that may block.
-pub(crate) async fn blocking<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T>
-where
-    T: Send + 'static,
-    E: Into<Error> + Send + 'static,
-{
-    match tokio::task::spawn_blocking(work).await {
-        Ok(result) => result.map_err(Into::into),
-        Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
-        Err(_) => Err(Error::Closed),
-    }
-}
-
-/// The gate, for async code. It is all that serving code has of the store's contents.
+/// It reads off the async runtime's threads, and is all that serving code has of the store's contents.
 #[derive(Clone)]
 pub(crate) struct Reader {
     pub(crate) gate: Gate,
     permits: Arc<Semaphore>,
+    /// If set, it takes no more of those permits than this has.
+    share: Option<Arc<Semaphore>>,
 }
 
 impl Reader {
     pub(crate) fn new(gate: Gate) -> Self {
-        Self { gate, permits: Arc::new(Semaphore::new(READERS)) }
+        Self { gate, permits: Arc::new(Semaphore::new(READERS)), share: None }
+    }
+
+    /// A reader that, with its clones, reads only a few views at once, and leaves the rest to others.
+    pub(crate) fn limited_to(&self, views: usize) -> Self {
+        Self { share: Some(Arc::new(Semaphore::new(views))), ..self.clone() }
     }
 
     /// Runs work on what a subject may read now.
@@ -41,7 +38,11 @@ impl Reader {
         subject: Subject,
         work: impl FnOnce(View<'_>) -> scrim_storage::Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.view_holding((), subject, work).await
+        let turn = match self.share.clone() {
+            Some(share) => Some(share.acquire_owned().await.map_err(|_| Error::Closed)?),
+            None => None,
+        };
+        self.view_holding(turn, subject, work).await
     }
 
     /// The same, and keeps `held` until the work ends, even if the caller stops waiting for it.

@@ -1,11 +1,18 @@
 //! The settings that are stored in the data folder, and hold for every command.
 
+use std::sync::Arc;
+
+use parking_lot::Mutex;
 use scrim_proto::wire::PROTOCOL;
+use scrim_storage::Operator;
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Node, Result, reader::blocking};
+use crate::{
+    error::{Error, Result},
+    tasks::blocking,
+};
 
-pub(crate) const NAME: &str = "node";
+const NAME: &str = "node";
 
 /// A node's stored settings. Who may push, and the link guard, are the operator's [`scrim_storage::Policy`].
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -25,21 +32,24 @@ impl Settings {
     }
 }
 
-impl Node {
-    /// The stored settings.
-    pub fn settings(&self) -> Settings {
-        self.inner.settings.lock().clone()
+/// The settings as they are now. Clones share them.
+#[derive(Clone)]
+pub(crate) struct StoredSettings {
+    operator: Operator,
+    current: Arc<Mutex<Settings>>,
+}
+
+impl StoredSettings {
+    pub(crate) fn load(operator: Operator) -> Result<Self> {
+        Ok(Self { current: Arc::new(Mutex::new(operator.setting(NAME)?)), operator })
     }
 
-    /// Changes the stored settings. The network cannot change once the node is on it.
-    pub async fn configure(&self, change: impl FnOnce(&mut Settings)) -> Result<Settings> {
-        let _one_at_a_time = self.inner.configuring.lock().await;
-        let before = self.settings();
-        let mut after = before.clone();
-        change(&mut after);
-        if after == before {
-            return Ok(after);
-        }
+    pub(crate) fn get(&self) -> Settings {
+        self.current.lock().clone()
+    }
+
+    /// Checks new settings, and stores them. The caller makes one change at a time.
+    pub(crate) async fn set(&self, after: Settings, on_the_network: bool) -> Result<()> {
         if let Some(name) = &after.network
             && (name.is_empty()
                 || name.len() > 64
@@ -49,15 +59,13 @@ impl Node {
                 "{name:?} is not a network name: use up to 64 letters, digits and - _ ."
             )));
         }
-        if after.network != before.network && self.inner.network.initialized() {
+        if after.network != self.get().network && on_the_network {
             return Err(Error::request("the network cannot change while the node is on it: stop `scrim serve` first"));
         }
-        let (operator, stored) = (self.operator(), after.clone());
+        let operator = self.operator.clone();
+        let stored = after.clone();
         blocking(move || operator.update_setting(NAME, |settings: &mut Settings| *settings = stored)).await?;
-        *self.inner.settings.lock() = after.clone();
-        if after.allow_private_sites != before.allow_private_sites {
-            self.inner.resolver.allow_private(after.allow_private_sites).await?;
-        }
-        Ok(after)
+        *self.current.lock() = after;
+        Ok(())
     }
 }

@@ -42,6 +42,12 @@ pub use self::{
     store::{Intake, Store},
 };
 
+/// Plumbing for Scrim's other crates. It is promised to nobody, and may change in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::store::SearchUpdater;
+}
+
 /// The present time.
 pub fn now() -> scrim_proto::Millis {
     let elapsed = std::time::SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();

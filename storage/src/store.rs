@@ -2,6 +2,7 @@
 
 use std::{
     fs,
+    ops::ControlFlow,
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::{Path, PathBuf},
     sync::{Arc, OnceLock},
@@ -105,6 +106,12 @@ impl Store {
         MirrorLedger(self.0.clone())
     }
 
+    /// The way to bring the search entries up to date.
+    #[doc(hidden)]
+    pub fn search_updater(&self) -> SearchUpdater {
+        SearchUpdater(self.operator())
+    }
+
     /// The all-seeing view, and every decision that is the operator's.
     pub fn operator(&self) -> Operator {
         Operator(self.0.clone())
@@ -141,5 +148,16 @@ impl Intake {
         let outcomes =
             self.0.write(|tx| arrivals.into_iter().map(|arrival| tx.take(arrival)).collect::<Result<Vec<_>>>())?;
         Ok(outcomes.into_iter().map(|batch| batch.into_iter().map(Outcome::refusal).collect()).collect())
+    }
+}
+
+/// Brings the search entries up to date, and reads nothing.
+#[derive(Clone)]
+pub struct SearchUpdater(Operator);
+
+impl SearchUpdater {
+    /// As [`Operator::update_search`].
+    pub fn update(&self, stepped: &mut dyn FnMut(u64) -> ControlFlow<()>) -> Result<Option<Clock>> {
+        self.0.update_search(stepped)
     }
 }

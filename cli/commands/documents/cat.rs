@@ -18,8 +18,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::{
-    commands::{Context, Local},
     console::Console,
+    context::{Context, Local},
     values::{CidArg, Who},
 };
 
@@ -45,10 +45,6 @@ impl FromStr for Address {
             cid => cid.parse().map(Self::Blob).map_err(|error| format!("{error}, nor a resource (hm://…)")),
         }
     }
-}
-
-pub(super) fn viewer(context: &Context, subject: Option<Who>) -> Viewer {
-    subject.map_or_else(|| context.node.operator_viewer(), |who| context.node.viewer(who.subject()))
 }
 
 #[derive(Args, Serialize, Deserialize)]
@@ -83,7 +79,7 @@ impl Cat {
     }
 
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let viewer = viewer(context, self.subject);
+        let viewer = context.viewer(self.subject);
         let render = |document: &Document| markdown::render(document.title(), &document.blocks());
         let version = |heads: &[Cid]| -> Result<_> {
             let (document, version) = (context.wait(viewer.version(heads))?, version_text(heads));

@@ -11,13 +11,9 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{
-    cat::{Address, viewer},
-    deliver,
-    manuscript::Manuscript,
-};
+use super::{cat::Address, delivery::deliver, manuscript::Manuscript};
 use crate::{
-    commands::{Context, Input, Local},
+    context::{Context, Input, Local},
     values::{CidArg, Who, show_time},
 };
 
@@ -81,7 +77,7 @@ pub(crate) struct Comments {
 
 impl Comments {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let comments = context.wait(viewer(context, self.subject).comments(&self.resource))?;
+        let comments = context.wait(context.viewer(self.subject).comments(&self.resource))?;
         let rows = comments.into_iter().map(|CommentState { cid, author, ts, content, .. }| {
             let (cid, time, visibility) = (cid.to_string(), show_time(ts), content.visibility);
             let parent = content.reply_parent.or(content.thread_root).map(|parent| parent.to_string());

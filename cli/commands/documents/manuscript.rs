@@ -16,7 +16,7 @@ use scrim_node::{Draft, LinkedFile, MAX_MARKDOWN_BYTES, proto::text};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    commands::{Context, Input, Local},
+    context::{Context, Input, Local},
     files,
 };
 

@@ -2,16 +2,18 @@
 
 mod cat;
 mod comment;
+mod delivery;
 mod manuscript;
+mod place;
 mod publish;
 mod space;
 
 use anyhow::Result;
 use clap::Subcommand;
-use scrim_node::{Resource, Space};
+
 use serde::{Deserialize, Serialize};
 
-use super::{Context, Input, Local};
+use crate::context::{Context, Input, Local};
 
 #[derive(Subcommand, Serialize, Deserialize)]
 pub(crate) enum Documents {
@@ -55,35 +57,4 @@ impl Documents {
             Self::Cat(cat) => cat.run(context),
         }
     }
-}
-
-/// Reads a path in a space as people type it: `notes`, `/notes/`, or `/` for the home document.
-fn path(text: &str) -> Result<String, &'static str> {
-    match text.trim().trim_matches('/') {
-        path if path.contains("://") => Err("expected a path such as /notes; --space names another's space"),
-        "" => Ok(String::new()),
-        path if path.split('/').any(|segment| matches!(segment, "" | "." | "..")) => {
-            Err("a path has no empty, . or .. segment")
-        }
-        // An address with one of these would not lead back to the document.
-        path if path.contains(['?', '#']) || path.contains(char::is_control) => {
-            Err("a path has no ?, # or control character")
-        }
-        path => Ok(format!("/{path}")),
-    }
-}
-
-/// A path in the named space, or else in the author's own.
-fn resource(author: &scrim_node::Author, space: Option<Space>, path: &str) -> Result<Resource> {
-    Ok(Resource::new(space.unwrap_or(author.account()), path)?)
-}
-
-/// Sends local writes to their sites, unless `serve` does. The write stands whether or not that works.
-fn deliver(context: &Context) -> Result<()> {
-    if !context.serving
-        && let Err(error) = context.wait(context.node.deliver())
-    {
-        context.console.note(&format!("stored here, and not at the site yet ({error}); `scrim serve` keeps trying"))?;
-    }
-    Ok(())
 }

@@ -11,9 +11,13 @@ use scrim_node::{Published, Space, Visibility, proto::text::printable};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{deliver, manuscript::Manuscript, path, resource};
+use super::{
+    delivery::deliver,
+    manuscript::Manuscript,
+    place::{path, resource},
+};
 use crate::{
-    commands::{Context, Input, Local},
+    context::{Context, Input, Local},
     values::{self, CidArg},
 };
 

@@ -6,8 +6,8 @@ use scrim_node::{Principal, Space};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{deliver, path};
-use crate::{commands::Context, values};
+use super::{delivery::deliver, place::path};
+use crate::{context::Context, values};
 
 #[derive(Clone, Copy, ValueEnum, Serialize, Deserialize)]
 enum Role {

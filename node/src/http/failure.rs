@@ -10,7 +10,7 @@ use http::{HeaderValue, StatusCode, header};
 use scrim_storage::Error as Storage;
 use serde_json::json;
 
-use crate::Error;
+use crate::error::Error;
 
 /// An error as an HTTP answer. A `Request` error of the node or the store is a 400, and a mask is a 451.
 #[derive(Debug)]
@@ -21,20 +21,20 @@ pub(crate) enum Failure {
 }
 
 impl Failure {
-    pub(super) fn new(status: StatusCode, cause: impl Into<Cow<'static, str>>) -> Self {
+    pub(crate) fn new(status: StatusCode, cause: impl Into<Cow<'static, str>>) -> Self {
         Self::Refused(status, cause.into())
     }
 
-    pub(super) fn bad_request(cause: impl ToString) -> Self {
+    pub(crate) fn bad_request(cause: impl ToString) -> Self {
         Self::new(StatusCode::BAD_REQUEST, cause.to_string())
     }
 
     /// The one answer for all that is hidden and all that is absent.
-    pub(super) fn not_found() -> Self {
+    pub(crate) fn not_found() -> Self {
         Self::new(StatusCode::NOT_FOUND, "not found")
     }
 
-    pub(super) fn unavailable(cause: &'static str) -> Self {
+    pub(crate) fn unavailable(cause: &'static str) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, cause)
     }
 }

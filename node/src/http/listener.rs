@@ -24,8 +24,8 @@ use tokio::{
 };
 use tower::ServiceExt;
 
-use super::site::Failure;
-use crate::serving::Tasks;
+use super::failure::Failure;
+use crate::{error::Error, tasks::Tasks};
 
 const MAX_CONNECTIONS: usize = 4096;
 const MAX_HEAD_BYTES: usize = 64 << 10;
@@ -44,7 +44,25 @@ async fn limit_head(request: Request) -> Result<Request, Failure> {
     Ok(request)
 }
 
-pub(super) async fn accept(listener: TcpListener, router: Router, tasks: Tasks) {
+/// A bound port. It is bound before anything else starts, so that a port in use fails `serve` at once.
+pub(crate) struct Listener(TcpListener);
+
+impl Listener {
+    pub(crate) async fn bind(address: Option<SocketAddr>) -> crate::error::Result<Option<Self>> {
+        let Some(address) = address else { return Ok(None) };
+        let failed = |cause: io::Error| Error::Listen { address: address.to_string(), cause: cause.to_string() };
+        Ok(Some(Self(TcpListener::bind(address).await.map_err(failed)?)))
+    }
+
+    /// Starts to serve, and returns where.
+    pub(crate) fn serve(self, router: Router, tasks: &Tasks) -> Option<SocketAddr> {
+        let address = self.0.local_addr().ok();
+        tasks.spawn(accept(self.0, router, tasks.clone()));
+        address
+    }
+}
+
+async fn accept(listener: TcpListener, router: Router, tasks: Tasks) {
     let router = router.layer(map_request(limit_head));
     let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {

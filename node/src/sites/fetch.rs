@@ -8,10 +8,14 @@ use reqwest::{
     dns::{Addrs, Name, Resolve, Resolving},
     redirect,
 };
+use scrim_proto::text::excerpt;
 use scrim_storage::SitePeer;
 use serde::Deserialize;
 
-use crate::{error::with_causes, net::is_public};
+use crate::{
+    address::is_public,
+    error::{Error, Result, with_causes},
+};
 
 /// For all tries together.
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -59,10 +63,15 @@ impl Resolve for PublicOnly {
 }
 
 /// A client for sites. Unless `tls`, it trusts no certificate, which saves reading the system's.
-pub(super) fn client(allow_private: bool, tls: bool) -> Result<Client, String> {
+pub(super) async fn client(allow_private: bool, tls: bool) -> Result<Client, String> {
+    tokio::task::spawn_blocking(move || build_client(allow_private, tls)).await.map_err(|error| error.to_string())?
+}
+
+fn build_client(allow_private: bool, tls: bool) -> Result<Client, String> {
     let redirects = redirect::Policy::custom(move |attempt| match check_url(attempt.url(), allow_private) {
         _ if attempt.previous().len() > MAX_REDIRECTS => attempt.error("it redirects more than three times"),
         Ok(()) if !tls && attempt.url().scheme() == "https" => attempt.stop(),
+        Ok(()) if tls && attempt.url().scheme() != "https" => attempt.error("it redirects from HTTPS to plain HTTP"),
         Ok(()) => attempt.follow(),
         Err(cause) => attempt.error(format!("it redirects to a URL that is refused: {cause}")),
     });
@@ -109,6 +118,15 @@ where
         Err("it redirects too often".into())
     };
     tokio::time::timeout(TIMEOUT, tries).await.unwrap_or_else(|_| Err("it did not answer in 10 seconds".into()))
+}
+
+/// Asks the site at a URL for its peer id. The answer is the site's own word.
+///
+/// The caller chose the URL, so it may be plain HTTP or lead to a private address.
+pub async fn site_peer_id(url: &str) -> Result<PeerId> {
+    let failure = |cause: String| Error::Request(format!("the site {:?} gives no peer id: {cause}", excerpt(url)));
+    let site = ask(url, true, |tls| client(true, tls)).await.map_err(failure)?;
+    site.id.parse::<PeerId>().map_err(|error| failure(error.to_string()))
 }
 
 async fn ask_once(client: &Client, url: &Url) -> Result<SitePeer, Failure> {

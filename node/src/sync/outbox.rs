@@ -1,12 +1,19 @@
 //! The outbox: resources with local writes that their space's site has not taken yet. It is stored with the index.
 
+use std::sync::Arc;
 use std::{collections::BTreeMap, time::Duration};
 
 use scrim_proto::Resource;
+use scrim_storage::{Depth, Operator};
 use serde::{Deserialize, Serialize};
+use tokio::sync::{Mutex, Notify};
 
-use super::Backoff;
-use crate::{Depth, Error, Node, Result, node::WeakNode, reader::blocking};
+use super::syncer::Syncer;
+use crate::{
+    backoff::Backoff,
+    error::{Error, Result},
+    tasks::blocking,
+};
 
 const NAME: &str = "outbox";
 
@@ -17,9 +24,22 @@ struct Entry {
     recursive: bool,
 }
 
-type Outbox = BTreeMap<Resource, Entry>;
+type Listed = BTreeMap<Resource, Entry>;
 
-impl Node {
+pub(crate) struct Outbox {
+    operator: Operator,
+    syncer: Arc<Syncer>,
+    /// Wakes the task that empties it.
+    posted: Notify,
+    /// Held while it is being emptied.
+    delivering: Mutex<()>,
+}
+
+impl Outbox {
+    pub(crate) fn new(operator: Operator, syncer: Arc<Syncer>) -> Self {
+        Self { operator, syncer, posted: Notify::new(), delivering: Mutex::default() }
+    }
+
     /// Runs a local write, and sees that the resource goes to its site afterwards.
     ///
     /// The resource is listed before the write as well as after, so that a crash between them cannot strand it.
@@ -30,9 +50,9 @@ impl Node {
         write: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         let post = || {
-            let (operator, resource) = (self.operator(), resource.clone());
+            let (operator, resource) = (self.operator.clone(), resource.clone());
             blocking(move || {
-                operator.update_setting(NAME, |outbox: &mut Outbox| {
+                operator.update_setting(NAME, |outbox: &mut Listed| {
                     let entry = outbox.entry(resource).or_default();
                     *entry = Entry { writes: entry.writes + 1, recursive: entry.recursive || depth == Depth::Subtree };
                 })
@@ -41,30 +61,30 @@ impl Node {
         post().await?;
         let written = write.await;
         post().await?;
-        self.inner.background.posted.notify_one();
+        self.posted.notify_one();
         written
     }
 
     /// The resources whose local writes have not reached their site yet.
-    pub async fn undelivered(&self) -> Result<Vec<Resource>> {
-        Ok(self.outbox().await?.into_keys().collect())
+    pub(crate) async fn undelivered(&self) -> Result<Vec<Resource>> {
+        Ok(self.listed().await?.into_keys().collect())
     }
 
-    /// Pushes local writes to their spaces' sites now. A node that serves does this by itself.
+    /// Pushes local writes to their spaces' sites now.
     ///
     /// What cannot be delivered stays in the outbox, and the first such failure is returned.
-    pub async fn deliver(&self) -> Result<()> {
-        let _one_at_a_time = self.inner.background.delivering.lock().await;
+    pub(crate) async fn deliver(&self) -> Result<()> {
+        let _one_at_a_time = self.delivering.lock().await;
         let mut failures = BTreeMap::new();
-        for (resource, entry) in self.outbox().await? {
+        for (resource, entry) in self.listed().await? {
             if failures.contains_key(&resource.space()) {
                 continue;
             }
             let deliver = async {
-                let site = self.inner.resolver.site(resource.space(), Duration::from_secs(2)).await?;
-                if let Some(site) = site.filter(|site| site.id != self.peer_id()) {
+                if let Some(site) = self.syncer.remote_site(resource.space(), Duration::from_secs(2)).await? {
                     let depth = if entry.recursive { Depth::Subtree } else { Depth::Exact };
-                    let pushed = self.push_to(&self.call(&site).await?, &resource, &depth.into()).await?;
+                    let pushed =
+                        self.syncer.push(&self.syncer.network.call(&site).await?, &resource, &depth.into()).await?;
                     if pushed.failed > 0 {
                         return Err(Error::peer(
                             site.id,
@@ -72,9 +92,9 @@ impl Node {
                         ));
                     }
                 }
-                let (operator, resource) = (self.operator(), resource.clone());
+                let (operator, resource) = (self.operator.clone(), resource.clone());
                 blocking(move || {
-                    operator.update_setting(NAME, |outbox: &mut Outbox| {
+                    operator.update_setting(NAME, |outbox: &mut Listed| {
                         outbox.retain(|listed, now| (listed, *now) != (&resource, entry))
                     })
                 })
@@ -85,25 +105,24 @@ impl Node {
         failures.into_values().next().map_or(Ok(()), Err)
     }
 
-    async fn outbox(&self) -> Result<Outbox> {
-        let operator = self.operator();
+    async fn listed(&self) -> Result<Listed> {
+        let operator = self.operator.clone();
         blocking(move || operator.setting(NAME)).await
     }
-}
 
-pub(super) async fn keep_delivering(weak: WeakNode) {
-    let mut backoff = Backoff::default();
-    while let Ok(node) = weak.get() {
-        let (posted, result) = (node.inner.background.posted.clone(), node.deliver().await);
-        drop(node);
-        match result {
-            Ok(()) => {
-                backoff = Backoff::default();
-                posted.notified().await;
-            }
-            Err(error) => {
-                tracing::warn!("a local write has not reached its site yet: {error}");
-                _ = tokio::time::timeout(backoff.next(), posted.notified()).await;
+    /// Empties it after each write, and tries again after a failure.
+    pub(crate) async fn keep_delivering(self: Arc<Self>) {
+        let mut backoff = Backoff::default();
+        loop {
+            match self.deliver().await {
+                Ok(()) => {
+                    backoff = Backoff::default();
+                    self.posted.notified().await;
+                }
+                Err(error) => {
+                    tracing::warn!("a local write has not reached its site yet: {error}");
+                    _ = tokio::time::timeout(backoff.next(), self.posted.notified()).await;
+                }
             }
         }
     }

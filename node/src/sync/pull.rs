@@ -8,10 +8,15 @@ use std::{
 };
 
 use scrim_proto::{Cid, Kind, Principal, Resource, Signer};
-use scrim_storage::{Scope, Source};
+use scrim_storage::{Depth, Scope, Source};
 
-use super::{Progress, SyncOptions, download::Download};
-use crate::{Depth, Node, PeerAddress, Result, reader::blocking, rpc::Caller};
+use super::syncer::{SyncOptions, Syncer};
+use crate::{
+    error::{Error, Result},
+    p2p::{Caller, Download},
+    progress::Progress,
+    tasks::blocking,
+};
 
 /// A reconciliation that has not ended after this many rounds never will.
 const MAX_ROUNDS: usize = 10_000;
@@ -41,44 +46,32 @@ pub struct Pulled {
     pub proved: bool,
 }
 
-impl Node {
-    /// Pulls a resource from a peer once, and returns when all is stored.
-    ///
-    /// If the peer turns out to be the space's site, the node proves its member keys and pulls the private blobs too.
-    pub async fn sync(
-        &self,
-        resource: &Resource,
-        peer: &PeerAddress,
-        options: impl Into<SyncOptions>,
-    ) -> Result<Pulled> {
-        self.pull(&self.call(&peer.into()).await?, resource, &options.into()).await
-    }
-
+impl Syncer {
     /// Asks the space's site for a document that this node lacks, so that a write does not replace it unseen.
     /// A node must be able to write offline, so a site that is slow or down is no error.
     pub(crate) async fn fetch_if_unknown(&self, resource: &Resource) {
         let fetch = async {
-            let (operator, scope) = (self.operator(), Scope::of(resource.clone(), Depth::Exact).only(Kind::Ref));
+            let (operator, scope) = (self.operator.clone(), Scope::of(resource.clone(), Depth::Exact).only(Kind::Ref));
             if blocking(move || operator.view()?.related(&scope)).await?.0.is_empty()
-                && let Some(site) = self.inner.resolver.site(resource.space(), Duration::MAX).await?
-                && site.id != self.peer_id()
+                && let Some(site) = self.remote_site(resource.space(), Duration::MAX).await?
             {
-                self.pull(&self.call(&site).await?, resource, &Depth::Exact.into()).await?;
+                self.pull(&self.network.call(&site).await?, resource, &Depth::Exact.into()).await?;
             }
-            Ok::<_, crate::Error>(())
+            Ok::<_, Error>(())
         };
         if let Ok(Err(error)) = tokio::time::timeout(FETCH_UNKNOWN_FOR, fetch).await {
             tracing::debug!("{error}");
         }
     }
 
-    pub(super) async fn pull(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pulled> {
+    /// Pulls once. If the peer turns out to be the site, the member keys are proved and the private blobs come too.
+    pub(crate) async fn pull(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pulled> {
         let (space, started) = (resource.space(), Instant::now());
         let mut pull = Pull { caller, progress: &options.progress, pulled: Pulled::default(), asked: HashSet::new() };
         let work = async {
             self.prove(caller, space, options.prove).await?;
             let whole = resource.path().is_empty() && options.depth == Depth::Subtree;
-            if !whole && !self.keys().list().is_empty() && caller.peer.shown.lock().is_empty() {
+            if !whole && !self.keys.list().is_empty() && caller.peer.shown.lock().is_empty() {
                 self.learn_space(&mut pull, resource).await?;
                 self.prove(caller, space, options.prove).await?;
             }
@@ -93,7 +86,7 @@ impl Node {
             let proved = members.iter().any(|member| caller.peer.shown.lock().contains(member));
             Ok(Pulled { members, proved, ..pull.pulled })
         };
-        let (result, metrics) = (work.await, &self.inner.serving.metrics);
+        let (result, metrics) = (work.await, &self.serving.metrics);
         metrics.sync_seconds.observe(started.elapsed().as_secs_f64());
         metrics.sync_failures.inc_by(result.is_err().into());
         result
@@ -101,7 +94,7 @@ impl Node {
 
     /// Pulls what says whether a key is a member and who the site is, when the resource itself would not bring it.
     async fn learn_space(&self, pull: &mut Pull<'_>, resource: &Resource) -> Result<()> {
-        let (space, sites) = (resource.space(), self.inner.store.sites());
+        let (space, sites) = (resource.space(), self.sites.clone());
         if self.member_keys(space).await?.is_empty() {
             pull.run(&Scope::of(Resource::home(space), Depth::Subtree).only(Kind::Capability)).await?;
         }

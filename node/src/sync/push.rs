@@ -5,8 +5,8 @@ use std::time::Duration;
 use scrim_proto::{Resource, wire::AnnounceBlobsProgress};
 use scrim_storage::Scope;
 
-use super::SyncOptions;
-use crate::{Node, PeerAddress, Result, rpc::Caller};
+use super::syncer::{SyncOptions, Syncer};
+use crate::{error::Result, p2p::Caller};
 
 /// The most CIDs in one announcement, so that it stays under the size limit of a message.
 const ANNOUNCE_AT_ONCE: usize = 100_000;
@@ -25,18 +25,8 @@ pub struct Pushed {
     pub failed: u64,
 }
 
-impl Node {
-    /// Pushes a resource to a peer once. Private blobs go only to the space's site, or a peer that proved a member.
-    pub async fn push(
-        &self,
-        resource: &Resource,
-        peer: &PeerAddress,
-        options: impl Into<SyncOptions>,
-    ) -> Result<Pushed> {
-        self.push_to(&self.call(&peer.into()).await?, resource, &options.into()).await
-    }
-
-    pub(super) async fn push_to(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pushed> {
+impl Syncer {
+    pub(crate) async fn push(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pushed> {
         let Caller { serving, peer, .. } = caller;
         // A site that knows who pushes can say which private blobs it has, and so need not fetch them again.
         // The push is as good without that.

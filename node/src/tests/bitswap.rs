@@ -39,12 +39,12 @@ async fn a_block_that_nobody_asked_for_is_dropped() {
     let mut visitor = node.visit(&[]).await;
     visitor.send(|message| message.block(unasked.cid(), unasked.data().clone())).await;
     visitor.gets(&file("a marker", 1)).await;
-    assert_eq!(node.node.inner.serving.metrics.blocks_unasked.get(), 1);
+    assert_eq!(node.node.parts.serving.metrics.blocks_unasked.get(), 1);
 
     // The same in the middle of a fetch from that very peer.
-    let (asked, serving) = (file("asked", 100).remove(0), &node.node.inner.serving);
+    let (asked, serving) = (file("asked", 100).remove(0), &node.node.parts.serving);
     let peer = serving.peers.all().remove(0);
-    let mut fetch = crate::bitswap::Fetch::start(serving, &peer).await;
+    let mut fetch = crate::p2p::Fetch::start(serving, &peer).await;
     fetch.want([asked.cid()]);
     visitor
         .send(|message| [&unasked, &asked].iter().for_each(|block| message.block(block.cid(), block.data().clone())))

@@ -12,7 +12,7 @@ use scrim_storage::{Depth, Scope, now};
 use tonic::Code;
 
 use super::*;
-use crate::rpc::{ANNOUNCE_BLOBS, AUTHENTICATE, LIST_BLOBS, RECONCILE_BLOBS};
+use crate::p2p::names::{ANNOUNCE_BLOBS, AUTHENTICATE, LIST_BLOBS, RECONCILE_BLOBS};
 
 async fn serving_news() -> (Running, Doc) {
     let news = Doc::new(&key("alice"), "/news", Public).write("Open house");
@@ -79,7 +79,7 @@ async fn oversized_and_malformed_requests_are_refused_by_name() {
 async fn a_peer_may_prove_only_so_many_accounts_and_try_only_so_often() {
     let (node, news) = serving_news().await;
     let visitor = node.visit(&(0..64).map(|index| key(&index.to_string())).collect::<Vec<_>>()).await;
-    let ends = Ends { caller: visitor.caller.serving.principal, callee: node.node.inner.serving.principal };
+    let ends = Ends { caller: visitor.caller.serving.principal, callee: node.node.parts.serving.principal };
     let prove = async |name| visitor.call::<AuthenticateResponse>(AUTHENTICATE, ends.prove(&key(name), now())).await;
     refused(prove("one more").await, Code::ResourceExhausted, "at most 64 accounts");
     let mut tries = 65;
@@ -118,7 +118,7 @@ async fn wants_past_the_limit_are_refused_and_not_kept() {
         visitor.ask(&made_up, true).await.iter().map(|answer| answer.dont_haves.len()).sum::<usize>(),
         made_up.len()
     );
-    assert_eq!(node.node.inner.serving.peers.all()[0].ledger.lock().len(), MAX_OPEN_WANTS);
+    assert_eq!(node.node.parts.serving.peers.all()[0].ledger.lock().len(), MAX_OPEN_WANTS);
     still_serves(&node, &news).await;
 }
 
@@ -126,7 +126,8 @@ async fn wants_past_the_limit_are_refused_and_not_kept() {
 async fn a_bitswap_message_over_the_limit_ends_its_stream_before_it_is_read() {
     let (node, news) = serving_news().await;
     let mut visitor = node.visit(&[]).await;
-    let (_, mut stream) = visitor.caller.peer.open(vec![StreamProtocol::new(Version::V1_2.protocol())]).await.unwrap();
+    let (_, mut stream) =
+        visitor.caller.peer.connections.open(vec![StreamProtocol::new(Version::V1_2.protocol())]).await.unwrap();
     stream.write_all(&[0x81, 0x80, 0x80, 0x02]).await.unwrap();
     stream.flush().await.unwrap();
     assert!(!tokio::time::timeout(PATIENCE, stream.read(&mut [0])).await.unwrap().is_ok_and(|read| read > 0));

@@ -20,7 +20,10 @@ use scrim_storage::{Source, Verified};
 use tempfile::TempDir;
 use tokio::sync::mpsc;
 
-use crate::{Config, Node, PeerAddress, bitswap::Sender, rpc::Caller};
+use crate::{
+    Config, Node, PeerAddress,
+    p2p::{Caller, Sender},
+};
 
 /// Only ends a test that has failed.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -49,7 +52,7 @@ impl Running {
     /// Connects a new peer, which proves these accounts.
     async fn visit(&self, accounts: &[AccountKey]) -> Visitor {
         let own = Self::with(&[]).await;
-        let caller = own.node.call(&(&self.address).into()).await.unwrap();
+        let caller = own.node.parts.syncer.network.call(&(&self.address).into()).await.unwrap();
         for account in accounts {
             caller.authenticate(account).await.unwrap();
         }
@@ -87,7 +90,7 @@ impl Visitor {
     async fn send(&mut self, fill: impl FnOnce(&mut Outgoing)) {
         let mut message = Outgoing::default();
         fill(&mut message);
-        self.sender.send(&self.caller.peer, &message).await.unwrap();
+        self.sender.send(&self.caller.peer.connections, &message).await.unwrap();
     }
 
     async fn answer(&mut self) -> Incoming {

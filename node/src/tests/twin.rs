@@ -8,7 +8,7 @@ use scrim_proto::{Resource, rbsr, wire::*};
 use scrim_storage::{Allowlist, Depth, HomeReason, Scope, Store, Subject};
 
 use super::*;
-use crate::rpc::{ANNOUNCE_BLOBS, LIST_BLOBS, LIST_PEERS, LIST_SPACES, RECONCILE_BLOBS};
+use crate::p2p::names::{ANNOUNCE_BLOBS, LIST_BLOBS, LIST_PEERS, LIST_SPACES, RECONCILE_BLOBS};
 
 fn readable(blocks: &[Block], names: &[Cid], home: &AccountKey, subject: &Subject) -> BTreeSet<Cid> {
     let folder = TempDir::new().unwrap();
@@ -61,7 +61,7 @@ async fn observe(node: &Running, accounts: &[AccountKey], names: &[Cid], scopes:
             ));
         }
         // What the node would say as the caller: in a pull, and in a push.
-        let (gate, subject) = (&node.node.inner.serving.reader.gate, node.node.inner.serving.peers.all()[0].subject());
+        let (gate, subject) = (&node.node.parts.serving.reader.gate, node.node.parts.serving.peers.all()[0].subject());
         let view = gate.view(&subject).unwrap();
         heard.push(format!(
             "{:?}",

@@ -13,7 +13,7 @@ fn description(node: &Scrim) -> Value {
 fn routed_paths(folder: &Path) -> BTreeSet<String> {
     let mut paths = BTreeSet::new();
     for file in std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-        if file.is_dir() && !file.ends_with("inspector") {
+        if file.is_dir() {
             paths.extend(routed_paths(&file));
         } else if file.is_file() {
             let source = std::fs::read_to_string(file).unwrap();
@@ -28,7 +28,7 @@ fn routed_paths(folder: &Path) -> BTreeSet<String> {
 fn the_description_names_exactly_the_routes_and_their_methods() {
     let node = Scrim::serving(&[]);
     let paths = description(&node)["paths"].as_object().unwrap().clone();
-    let routed = routed_paths(&Path::new(env!("CARGO_MANIFEST_DIR")).join("node/src/http"));
+    let routed = routed_paths(&Path::new(env!("CARGO_MANIFEST_DIR")).join("node/src/web"));
     assert_eq!(paths.keys().cloned().collect::<BTreeSet<_>>(), routed);
     for (path, item) in paths {
         let refusal = send(&node, "TRACE", &path.replace(['{', '}'], ""), &[], b"").is(405);

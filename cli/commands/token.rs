@@ -1,0 +1,48 @@
+//! `scrim token`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Args;
+use scrim_node::{PeerId, proto::Signer, site_peer_id};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::{
+    context::Context,
+    values::{self, show_time},
+};
+
+#[derive(Args, Serialize, Deserialize)]
+pub(crate) struct Token {
+    /// The key that signs it
+    #[arg(long, value_name = "NAME")]
+    key: String,
+    /// The site's peer id, or a URL that is asked for it and believed [default: this node]
+    #[arg(long, value_name = "PEER_ID|URL", value_parser = site)]
+    site: Option<String>,
+    /// How long it lasts; an hour at most
+    #[arg(long, value_name = "DURATION", default_value = "15m", value_parser = values::duration)]
+    ttl: Duration,
+}
+
+fn site(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    let known = text.parse::<PeerId>().is_ok() || text.starts_with("https://") || text.starts_with("http://");
+    known.then(|| text.to_owned()).ok_or("expected a peer id (12D3…) or a URL (https://…)")
+}
+
+impl Token {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let Self { key, site, ttl } = self;
+        let key = context.node.keys().get(&key)?;
+        let site = match site {
+            Some(site) => site.parse().or_else(|_| context.wait(site_peer_id(&site)))?,
+            None => context.node.peer_id(),
+        };
+        let token = scrim_node::Token::sign(&key, site, ttl)?;
+        let (text, expires) = (token.to_string(), show_time(token.expires()));
+        let json = json!({"token": text, "account": key.principal(), "site": site.to_string(), "expires": expires});
+        context.console.result(json, || text)
+    }
+}

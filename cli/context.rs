@@ -1,0 +1,48 @@
+//! What a command runs with.
+
+use std::{io::Read, path::PathBuf};
+
+use anyhow::{Context as _, Result};
+use scrim_node::{Node, Viewer};
+use tokio::runtime::Handle;
+
+use crate::{console::Console, values::Who};
+
+/// What a command takes from, and leaves with, the process that the user started.
+#[derive(Default)]
+pub(crate) struct Local {
+    /// Its input, with the size if that is known.
+    pub(crate) input: Option<(Input, Option<u64>)>,
+    /// Where its data goes; `-` is standard output.
+    pub(crate) output: Option<PathBuf>,
+}
+
+pub(crate) type Input = Box<dyn Read + Send>;
+
+/// What a command runs with, on a thread that may block.
+pub(crate) struct Context {
+    pub(crate) node: Node,
+    pub(crate) runtime: Handle,
+    pub(crate) console: Console,
+    /// Whether the node goes on running after the command.
+    pub(crate) serving: bool,
+}
+
+impl Context {
+    pub(crate) fn wait<T>(&self, call: impl Future<Output = scrim_node::Result<T>>) -> Result<T> {
+        Ok(self.runtime.block_on(call)?)
+    }
+
+    /// Reads as the subject that `--as` names, or else as the operator.
+    pub(crate) fn viewer(&self, subject: Option<Who>) -> Viewer {
+        subject.map_or_else(|| self.node.operator_viewer(), |who| self.node.viewer(who.subject()))
+    }
+}
+
+pub(crate) fn runtime() -> Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .max_blocking_threads(128)
+        .build()
+        .context("cannot start threads")
+}

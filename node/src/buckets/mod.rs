@@ -1,0 +1,14 @@
+//! Object stores, in S3 or a folder: how one is named, and a client for it.
+
+mod apart;
+mod bucket;
+mod credentials;
+mod location;
+
+pub use self::location::Location;
+pub(crate) use self::{
+    apart::{MIRROR_LOCATION, keep_apart, last_mirror},
+    bucket::{Bucket, Purpose},
+    credentials::purge_token,
+    location::{Place, http_url},
+};

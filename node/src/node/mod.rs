@@ -1,0 +1,14 @@
+//! [`Node`]: it wires the parts together, and hands each call to the part whose job it is. Nothing below names it.
+
+mod archives;
+mod documents;
+mod open;
+mod peers;
+mod serve;
+mod status;
+mod upkeep;
+
+pub use self::{
+    open::Node,
+    status::{PeerStatus, Status},
+};

@@ -1,0 +1,90 @@
+//! Starts the parts that work in the background.
+
+use std::sync::{Arc, atomic::Ordering};
+
+use super::open::{Node, Parts};
+use crate::{
+    config::{Config, Listening, ScaleConfig},
+    error::{Error, Result},
+    http::Listener,
+    inspector::inspector_routes,
+    p2p::Network,
+    replicas,
+    sites::keep_resolved,
+    web::{Edge, SiteParts, site_routes},
+};
+
+impl Node {
+    /// Starts to listen, and to keep subscriptions in sync. It returns once the node is ready, and serves on until
+    /// it is closed. Call it once, before any sync, push or write.
+    pub async fn serve(&self, config: Config) -> Result<Listening> {
+        let Parts { store, serving, syncer, viewers, served, .. } = &*self.parts;
+        if syncer.network.running().is_some() || served.swap(true, Ordering::Relaxed) {
+            return Err(Error::request("the node is on the network already: call `serve` once, and first"));
+        }
+        config.check()?;
+        let site = Listener::bind(config.http).await?;
+        let admin = Listener::bind(config.admin).await?;
+        let edge = self.start_engines(&config.scale).await?;
+        let network = if self.is_replica() { None } else { Some(syncer.network.start(&config.swarm()).await?) };
+
+        let routes = site_routes(SiteParts {
+            peer_id: self.peer_id(),
+            config: config.web,
+            concealed: config.search.concealed,
+            viewers: viewers.clone(),
+            gate: store.gate(),
+            ingester: serving.ingester.clone(),
+            sites: store.sites(),
+            edge,
+            network: network.cloned(),
+        });
+        let (admin_routes, secret) = inspector_routes(self.operator(), serving.clone())?;
+        let http = site.and_then(|listener| listener.serve(routes, &serving.tasks));
+        let admin = admin.and_then(|listener| listener.serve(admin_routes, &serving.tasks));
+        // A browser sends no fragment, so the secret stays out of request lines and referrers.
+        let inspector = admin.map(|address| format!("http://{address}/#token={secret}"));
+
+        if !self.is_replica() {
+            self.start_syncing().await?;
+        }
+        let addrs = network.map(Network::addresses).unwrap_or_default();
+        Ok(Listening { peer_id: self.peer_id(), addrs, http, admin, inspector })
+    }
+
+    async fn start_syncing(&self) -> Result<()> {
+        let Parts { serving, syncer, search, subscriptions, outbox, .. } = &*self.parts;
+        let tasks = &serving.tasks;
+        tasks.spawn(search.clone().keep_up());
+        subscriptions.start().await?;
+        tasks.spawn(keep_resolved(syncer.resolver.clone(), tasks.clone(), serving.clock.clone()));
+        tasks.spawn(outbox.clone().keep_delivering());
+        Ok(())
+    }
+
+    /// Starts a replica's watch, or a primary's heartbeat, mirror and block store.
+    async fn start_engines(&self, config: &ScaleConfig) -> Result<Edge> {
+        let Parts { store, serving, blocks, mirror, ticks, viewers, .. } = &*self.parts;
+        let tasks = &serving.tasks;
+        let mirroring = config.mirror.checked()?;
+        let mirror_base = mirroring.public_url.as_deref().filter(|_| !mirroring.dry_run).map(Arc::from);
+        if self.is_replica() {
+            if mirroring.is_set() || config.heartbeat.is_some() {
+                return Err(Error::request(
+                    "the mirror, purges and the heartbeat are the primary's work, not a replica's",
+                ));
+            }
+            let metrics = serving.metrics.clone();
+            tasks.spawn(replicas::keep_watch(store.clone(), self.peer_id(), blocks.clone(), ticks.clone(), metrics));
+        } else {
+            if mirror_base.is_some() && mirroring.location.is_none() {
+                return Err(Error::request("the mirror has a public URL and no location: give --mirror too"));
+            }
+            replicas::lead(self.operator(), self.peer_id(), config.heartbeat, tasks).await?;
+            mirror.start(mirroring, tasks, serving.clock.clone()).await?;
+            tasks.spawn(blocks.clone().keep_moving());
+        }
+        let stale_after = self.is_replica().then_some(config.stale_after);
+        Ok(Edge { viewers: viewers.clone(), clock: serving.clock.clone(), stale_after, mirror_base })
+    }
+}

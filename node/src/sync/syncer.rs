@@ -1,0 +1,80 @@
+//! What pulls and pushes share: the way to a peer, and the proof of membership.
+
+use std::{sync::Arc, time::Duration};
+
+use scrim_proto::{AccountKey, Signer, Space};
+use scrim_storage::{Depth, Operator, Sites, Subject};
+
+use super::feeds::names_peer;
+use crate::{
+    address::Target,
+    error::Result,
+    keys::Keys,
+    p2p::{Caller, LazyNetwork, Serving},
+    progress::Progress,
+    sites::Resolver,
+};
+
+/// How to pull or push once.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct SyncOptions {
+    /// How much below the resource.
+    pub depth: Depth,
+    /// Names the peer for this space: the node proves its member keys to it even if it is not the space's site.
+    pub prove: bool,
+    /// Hears of the progress.
+    pub progress: Progress,
+}
+
+impl From<Depth> for SyncOptions {
+    fn from(depth: Depth) -> Self {
+        Self { depth, prove: false, progress: Arc::new(|_, _| {}) }
+    }
+}
+
+/// Pulls and pushes. It holds the account keys, so serving code never holds one.
+pub(crate) struct Syncer {
+    pub(crate) network: LazyNetwork,
+    pub(crate) serving: Arc<Serving>,
+    pub(crate) resolver: Arc<Resolver>,
+    pub(crate) keys: Keys,
+    pub(crate) operator: Operator,
+    pub(crate) sites: Sites,
+}
+
+impl Syncer {
+    /// A space's site, unless it has none or this node is it. `max_age` is as for [`Resolver::site`].
+    pub(super) async fn remote_site(&self, space: Space, max_age: Duration) -> Result<Option<Target>> {
+        Ok(self.resolver.site(space, max_age).await?.filter(|site| site.id != self.serving.peer_id))
+    }
+
+    /// The node's keys that may read something private in a space.
+    pub(super) async fn member_keys(&self, space: Space) -> Result<Vec<AccountKey>> {
+        let mut members = Vec::new();
+        for key in self.keys.all() {
+            let account = key.principal();
+            if account == space
+                || self.serving.reader.view(Subject::account(account), move |view| view.is_member_of(space)).await?
+            {
+                members.push(key);
+            }
+        }
+        Ok(members)
+    }
+
+    /// Proves the node's member keys to a peer, if it is the space's site or was named for the space.
+    /// Returns whether a key was proved that had not been.
+    pub(super) async fn prove(&self, caller: &Caller, space: Space, named: bool) -> Result<bool> {
+        let keys = self.member_keys(space).await?;
+        // The site is looked up with no key too: whether the peer is the site decides what it may read here.
+        let is_site = self.resolver.is_site(space, caller.peer.id, !keys.is_empty());
+        let mut new = false;
+        if named || names_peer(&self.operator, space, caller.peer.id).await? || is_site.await? {
+            for key in &keys {
+                new |= caller.authenticate(key).await?;
+            }
+        }
+        Ok(new)
+    }
+}

@@ -1,0 +1,122 @@
+//! Sends an answer's bytes in batches. Each batch has a view of its own, so a withdrawal ends a download.
+
+use std::{io, ops::Range};
+
+use axum::body::Body;
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream};
+use scrim_proto::{Cid, car, unixfs::FileCursor};
+use scrim_storage::Subject;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::{
+    blocks::{Blocks, malformed},
+    walk::{MAX_LINKS, Met, Start, Walk},
+};
+use crate::{error::Error, http::Failure, web::site::Site};
+
+/// A batch ends with the block that brings it to either of these.
+const BATCH_BYTES: usize = 512 << 10;
+const BATCH_STEPS: usize = 256;
+/// A file can name one block exponentially often. Beyond [`MAX_LINKS`] reads, each must have sent this much.
+const MIN_BYTES_A_READ: u64 = 1024;
+
+pub(super) enum Source {
+    Ready(Bytes),
+    Block(Cid, Range<u64>),
+    File { cursor: FileCursor, reads: u64, sent: u64 },
+    Car { root: Option<Cid>, walk: Walk, digest: u64, _turn: OwnedSemaphorePermit },
+    Done,
+}
+
+impl Source {
+    pub(super) fn file(cursor: FileCursor) -> Self {
+        Self::File { cursor, reads: 0, sent: 0 }
+    }
+
+    pub(super) fn car(root: Cid, start: Start, digest: u64, turn: OwnedSemaphorePermit) -> Self {
+        Self::Car { root: Some(root), walk: Walk::new(start), digest, _turn: turn }
+    }
+
+    /// The next bytes, which may be none.
+    fn step(&mut self, blocks: &Blocks<'_>) -> Result<Bytes, Failure> {
+        let last = match self {
+            Self::Ready(bytes) => std::mem::take(bytes),
+            Self::Block(cid, range) => {
+                let data = blocks.read(cid)?;
+                let [start, end] = [range.start, range.end].map(|offset| data.len().min(offset as usize));
+                data.slice(start..end)
+            }
+            Self::File { cursor, reads, sent } => {
+                let cid = cursor.wanted().ok_or_else(Failure::not_found)?;
+                let bytes = cursor.supply(blocks.read(&cid)?).map_err(|error| malformed(&cid, error))?;
+                (*reads, *sent) = (*reads + 1, *sent + bytes.len() as u64);
+                if *reads > MAX_LINKS as u64 + *sent / MIN_BYTES_A_READ {
+                    return Err(malformed(&cid, "the file repeats too many small blocks"));
+                }
+                if cursor.wanted().is_some() {
+                    return Ok(bytes);
+                }
+                bytes
+            }
+            Self::Car { root, walk, digest, .. } => {
+                let mut section = Vec::new();
+                let written = match root.take() {
+                    Some(root) => car::write_header(&mut section, &[root]),
+                    None => match walk.step(blocks)? {
+                        Some(Met::Block(cid)) => car::write_block(&mut section, &cid, &blocks.read(&cid)?),
+                        Some(Met::Nothing) => Ok(()),
+                        Some(Met::Masked(masked)) => return Err(scrim_storage::Error::Masked(masked).into()),
+                        None if walk.digest() == *digest => {
+                            *self = Self::Done;
+                            Ok(())
+                        }
+                        Some(Met::Absent) | None => return Err(Failure::unavailable("the DAG changed as it was sent")),
+                    },
+                };
+                written.map_err(|cause| Error::Io { what: "a CAR".into(), cause })?;
+                return Ok(section.into());
+            }
+            Self::Done => Bytes::new(),
+        };
+        *self = Self::Done;
+        Ok(last)
+    }
+
+    async fn batch(mut self, site: &Site, subject: &Subject) -> Result<(Vec<Bytes>, Self), Failure> {
+        if let Some(cause) = site.parts.edge.outage() {
+            return Err(Failure::unavailable(cause));
+        }
+        let work = site.read(subject, move |view| {
+            let (blocks, mut batch, mut size) = (Blocks::new(view), Vec::new(), 0);
+            while size < BATCH_BYTES && batch.len() < BATCH_STEPS && !matches!(self, Self::Done) {
+                let bytes = self.step(&blocks)?;
+                size += bytes.len();
+                batch.push(bytes);
+            }
+            batch.retain(|bytes| !bytes.is_empty());
+            Ok((batch, self))
+        });
+        work.await
+    }
+
+    /// Reads the first batch, whose failure can still be a status. A later one breaks the connection, so that the
+    /// client cannot take a part for the whole.
+    pub(super) async fn start(self, site: &Site, subject: Subject) -> Result<Body, Failure> {
+        let (first, source) = self.batch(site, &subject).await?;
+        let rest = stream::try_unfold((source, site.clone(), subject), |(source, site, subject)| async move {
+            if matches!(source, Self::Done) {
+                return Ok(None);
+            }
+            let (batch, source) = source.batch(&site, &subject).await.map_err(|failure| {
+                match failure {
+                    Failure::Node(error) => tracing::warn!("a download is cut short: {error}"),
+                    Failure::Refused(_, cause) => tracing::debug!("a download is cut short: {cause}"),
+                }
+                io::Error::other("the download is cut short")
+            })?;
+            Ok::<_, io::Error>(Some((stream::iter(batch).map(Ok::<_, io::Error>), (source, site, subject))))
+        });
+        Ok(Body::from_stream(stream::iter(first).map(Ok).chain(rest.try_flatten())))
+    }
+}

@@ -1,0 +1,63 @@
+//! Authentication: a request's token, address and host become a subject.
+
+use std::net::{IpAddr, SocketAddr};
+
+use axum::extract::{ConnectInfo, FromRequestParts};
+use http::{StatusCode, header, request::Parts};
+use scrim_proto::Resource;
+use scrim_storage::{Subject, now};
+
+use super::{config::WebConfig, site::Site, token};
+use crate::http::{Failure, bearer, host_name, single};
+
+/// Who makes a request.
+pub(super) struct Visitor(pub(super) Subject);
+
+impl FromRequestParts<Site> for Visitor {
+    type Rejection = Failure;
+
+    async fn from_request_parts(parts: &mut Parts, site: &Site) -> Result<Self, Failure> {
+        let mut subject = Subject::public().on_web();
+        subject.addresses.insert(address(parts, &site.parts.config)?);
+        subject.within = within(parts, &site.parts.config)?;
+        if parts.headers.contains_key(header::AUTHORIZATION) {
+            let token = bearer(&parts.headers).ok_or("expected one header `Authorization: Bearer TOKEN`");
+            let account = token.and_then(|token| token::check(token, &site.parts.peer_id, now()));
+            subject.accounts.insert(account.map_err(|cause| Failure::new(StatusCode::UNAUTHORIZED, cause))?);
+        }
+        Ok(Self(subject))
+    }
+}
+
+fn remote(parts: &Parts) -> Result<IpAddr, Failure> {
+    let remote = parts.extensions.get::<ConnectInfo<SocketAddr>>();
+    remote.map(|remote| remote.ip().to_canonical()).ok_or_else(|| Failure::bad_request("the request has no address"))
+}
+
+/// The items of a list that each proxy appends to, the nearest proxy's first.
+fn hops<'a>(parts: &'a Parts, name: &str) -> impl Iterator<Item = &'a str> {
+    let items = parts.headers.get_all(name).into_iter().flat_map(|value| value.as_bytes().split(|&byte| byte == b','));
+    items.rev().map(|item| str::from_utf8(item).unwrap_or_default().trim())
+}
+
+/// The nearest hop that is not a trusted proxy. Whatever lies to its left is that hop's own claim.
+fn address(parts: &Parts, config: &WebConfig) -> Result<IpAddr, Failure> {
+    let (mut address, mut hops) = (remote(parts)?, hops(parts, "x-forwarded-for"));
+    while config.trusts(address)
+        && let Some(hop) = hops.next()
+    {
+        let hop = hop.parse::<IpAddr>().or_else(|_| hop.parse::<SocketAddr>().map(|hop| hop.ip()));
+        address = hop.map_err(|_| Failure::bad_request("X-Forwarded-For is not a list of addresses"))?.to_canonical();
+    }
+    Ok(address)
+}
+
+/// The resources that exist under the request's host, or `None` for all.
+pub(super) fn within(parts: &Parts, config: &WebConfig) -> Result<Option<Vec<Resource>>, Failure> {
+    if config.collections.is_empty() {
+        return Ok(None);
+    }
+    let forwarded = if config.trusts(remote(parts)?) { hops(parts, "x-forwarded-host").next() } else { None };
+    let host = forwarded.or_else(|| single(&parts.headers, header::HOST)).and_then(host_name);
+    Ok(config.within(host.as_deref()))
+}

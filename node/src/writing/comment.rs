@@ -1,0 +1,129 @@
+//! Writes and deletes comments.
+
+use scrim_proto::{
+    Cid, Resource, Visibility,
+    blob::{Body, Comment, Content},
+};
+use scrim_storage::{CommentState, Depth};
+
+use super::{
+    author::Author,
+    commit::PendingWrite,
+    draft::{Draft, Text},
+    exposure::require_consent,
+    publish::block_ids,
+};
+use crate::error::{Error, Result};
+
+/// What a comment answers.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CommentOn {
+    /// A document, at its current version.
+    Document(Resource),
+    /// Another comment.
+    Comment(Cid),
+}
+
+/// A comment, or its deletion, that has been written.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Commented {
+    /// Its blob.
+    pub cid: Cid,
+    /// The document.
+    pub resource: Resource,
+    /// Whom it is for.
+    pub visibility: Visibility,
+}
+
+impl Author {
+    /// Comments on a document, or replies to a comment.
+    ///
+    /// It is public only if the document, its version and the comments that it answers are all known to be.
+    /// Otherwise it is for the author's own space and the document's.
+    pub async fn comment(&self, on: CommentOn, draft: Draft) -> Result<Commented> {
+        let (resource, parent) = match on {
+            CommentOn::Document(resource) => (resource, None),
+            CommentOn::Comment(cid) => {
+                let parent = self.rehearse(move |write| find(write, &cid)).await?;
+                (parent.content.target.clone(), Some(parent))
+            }
+        };
+        let target = resource.clone();
+        self.write_draft(&resource, draft, move |write, text| comment(write, &target, parent.as_ref(), text)).await
+    }
+
+    /// Deletes one of its own comments, by the CID of any version. Peers keep the versions that they have.
+    pub async fn delete_comment(&self, cid: Cid) -> Result<Commented> {
+        let resource = self.rehearse(move |write| find(write, &cid)).await?.content.target;
+        self.write(&resource, Depth::Exact, move |write| delete(write, &cid)).await
+    }
+}
+
+/// An author can find its own comment on a document that has left the web, so this asks as a peer would.
+fn find(write: &PendingWrite<'_>, cid: &Cid) -> Result<CommentState> {
+    let found = write.as_peer()?.comment(cid)?;
+    found.ok_or_else(|| Error::Request(format!("{cid} is not a comment that {} can read here", write.account)))
+}
+
+fn comment(
+    write: &mut PendingWrite<'_>,
+    target: &Resource,
+    parent: Option<&CommentState>,
+    text: Text,
+) -> Result<Commented> {
+    if write.view.is_shut_out_of(target)? {
+        return Err(Error::Request(format!("{} may not comment on {target} through this node", write.account)));
+    }
+    let state = write.view.document(target)?.filter(|state| !state.deleted);
+    let version = state.as_ref().map(|state| state.heads.clone()).unwrap_or_default();
+    let thread_root = parent.map(|parent| parent.content.thread_root.unwrap_or(parent.cid));
+    let reply_parent = parent.map(|parent| parent.cid).filter(|&parent| Some(parent) != thread_root);
+    let parents = parent.map(|parent| write.as_peer()?.comment_versions(parent).map_err(Error::from)).transpose()?;
+    let public = text.visibility != Some(Visibility::Private)
+        && state.is_some_and(|state| state.visibility == Visibility::Public)
+        && parents.iter().flatten().all(|parent| parent.content.visibility == Visibility::Public)
+        && write.are_public(&version.iter().copied().chain(thread_root).chain(reply_parent).collect::<Vec<_>>())?
+        && !write.operator.awaits_private_ref(target, i64::MIN)?;
+    let visibility = if public { Visibility::Public } else { Visibility::Private };
+    require_consent(&write.link_exposures(&text, &[], visibility)?, text.confirmed)?;
+
+    let ts = write.tick(0)?;
+    let Text { title, blocks: mut body, .. } = text;
+    // A comment has no title, and a title that holds a link is its first block already.
+    if !title.is_empty() && body.first().is_none_or(|first| first.text != title) {
+        body.insert(0, Content { kind: "Heading".into(), text: title, ..Content::default() });
+    }
+    let (mut new_id, mut pending) = (block_ids(write.account.as_bytes(), ts), Vec::from_iter(&mut body));
+    while let Some(block) = pending.pop() {
+        block.id = new_id();
+        pending.extend(&mut block.children);
+    }
+    let comment = Comment { id: None, target: target.clone(), version, thread_root, reply_parent, body, visibility };
+    Ok(Commented { cid: write.sign(ts, Body::Comment(comment))?, resource: target.clone(), visibility })
+}
+
+fn delete(write: &mut PendingWrite<'_>, cid: &Cid) -> Result<Commented> {
+    let named = find(write, cid)?;
+    if named.author != write.account {
+        return Err(Error::Request(format!("{cid} is a comment of {}, and only its author deletes it", named.author)));
+    }
+    let versions = write.as_peer()?.comment_versions(&named)?;
+    // Everyone who can read a version must see the deletion, and it must tell them nothing that they could not read.
+    let public = versions.iter().rfind(|version| version.content.visibility == Visibility::Public);
+    let newest = versions.last().unwrap_or(&named);
+    let widest = public.unwrap_or(newest);
+    let Comment { target, version, visibility, .. } = widest.content.clone();
+    let cid = if widest.is_deleted() && newest.is_deleted() {
+        widest.cid
+    } else {
+        let (ts, id, target) = (write.tick(newest.ts)?, Some(named.id.clone()), target.clone());
+        let body = Vec::new();
+        write.sign(
+            ts,
+            Body::Comment(Comment { id, target, version, thread_root: None, reply_parent: None, body, visibility }),
+        )?
+    };
+    Ok(Commented { cid, resource: target, visibility })
+}

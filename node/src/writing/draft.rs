@@ -1,0 +1,168 @@
+//! A text that is about to be published, with its files.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    convert::Infallible,
+    io::Read,
+};
+
+use scrim_proto::{
+    Cid, Visibility,
+    blob::Content,
+    block::{RAW, SHA2_256, digest, parse_cid},
+    document::walk,
+    markdown::{self, LocalFile, Parsed},
+    text::{self, excerpt},
+    unixfs::{CHUNK_BYTES, FileBuilder},
+};
+use scrim_storage::Operator;
+
+use super::commit::store;
+use crate::error::{Error, Result};
+
+/// The most bytes of Markdown in one draft. What one write changes must also fit in a blob of 2 MiB.
+pub const MAX_MARKDOWN_BYTES: usize = 8 << 20;
+/// A batch of file blocks is stored when it has this many bytes, or this many blocks.
+const BATCH_BYTES: usize = 8 << 20;
+const BATCH_BLOCKS: usize = 1024;
+
+/// The Markdown of a document or a comment, the files that it links to, and whom it is for.
+pub struct Draft {
+    text: Text,
+    files: Vec<(String, Box<dyn Read + Send>)>,
+}
+
+/// A draft less the bytes of its files.
+#[derive(Clone)]
+pub(super) struct Text {
+    pub(super) title: String,
+    pub(super) blocks: Vec<Content>,
+    pub(super) visibility: Option<Visibility>,
+    pub(super) confirmed: bool,
+    /// The roots of the files that came with it.
+    pub(super) attached: BTreeSet<Cid>,
+}
+
+impl Draft {
+    /// Reads Markdown, with any line ends. It fails if there is nothing in it, or a link holds a malformed CID.
+    pub fn markdown(markdown: &str) -> Result<Self> {
+        if markdown.len() > MAX_MARKDOWN_BYTES {
+            return Err(Error::request("the Markdown is larger than the limit of 8 MiB"));
+        }
+        let Parsed { title, blocks } = markdown::parse(&text::decode(markdown.as_bytes()).map_err(Error::request)?);
+        if title.is_none() && blocks.is_empty() {
+            return Err(Error::request("the Markdown is empty"));
+        }
+        links(&blocks).try_for_each(check_link)?;
+        let title = title.unwrap_or_default();
+        let text = Text { title, blocks, visibility: None, confirmed: false, attached: BTreeSet::new() };
+        Ok(Self { text, files: Vec::new() })
+    }
+
+    /// Says whom it is for. Without this, a document keeps its visibility, and a new one is public.
+    /// A comment can be made private with it, and never more public than its target.
+    pub fn visibility(mut self, visibility: Visibility) -> Self {
+        self.text.visibility = Some(visibility);
+        self
+    }
+
+    /// Agrees to every [`Exposure`](crate::Exposure) of the write, which is refused otherwise if it has one.
+    pub fn confirm_exposure(mut self) -> Self {
+        self.text.confirmed = true;
+        self
+    }
+
+    /// The local paths that it links to, percent-decoded, each once and in reading order.
+    pub fn local_links(&self) -> Vec<String> {
+        let (mut links, mut seen) = (Vec::new(), BTreeSet::new());
+        let Ok(()) = markdown::local_files(&mut self.text.blocks.clone(), |link| {
+            links.extend(seen.insert(link.to_owned()).then(|| link.to_owned()));
+            Ok::<_, Infallible>(None)
+        });
+        links
+    }
+
+    /// Gives the bytes for one of its [local links](Self::local_links). A link without any stays a plain link.
+    ///
+    /// Files are read to their end in the order given, on a thread that may block.
+    pub fn attach(mut self, link: &str, content: impl Read + Send + 'static) -> Self {
+        self.files.push((link.to_owned(), Box::new(content)));
+        self
+    }
+
+    /// Its text as it will be, with a stand-in of at least the same encoded size for each file.
+    pub(super) fn with_stand_ins(&self) -> Text {
+        let stand_in = |link: &String| {
+            let cid = Cid::new_v1(RAW, digest(SHA2_256, link.as_bytes()).unwrap_or_default());
+            (link.clone(), LocalFile { cid, size: 1 << 62 })
+        };
+        self.text.clone().linking(&self.files.iter().map(|(link, _)| stand_in(link)).collect())
+    }
+
+    /// Stores its files in bounded batches, and returns its text with their CIDs.
+    pub(super) fn store_files(self, operator: &Operator) -> Result<Text> {
+        let linked: BTreeSet<String> = self.local_links().into_iter().collect();
+        if let Some((link, _)) = self.files.iter().find(|(link, _)| !linked.contains(link)) {
+            return Err(Error::Request(format!("{:?} is attached, and nothing links to it", excerpt(link))));
+        }
+        let (mut stored, mut batch, mut batch_bytes, mut chunk) = (BTreeMap::new(), Vec::new(), 0, Vec::new());
+        for (link, mut content) in self.files {
+            let (mut builder, mut size) = (FileBuilder::default(), 0);
+            loop {
+                chunk.clear();
+                let read = content.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut chunk);
+                let read = read.map_err(|cause| Error::Io { what: excerpt(&link), cause })?;
+                batch.extend(builder.write(&chunk));
+                (size, batch_bytes) = (size + read as u64, batch_bytes + read);
+                if batch_bytes >= BATCH_BYTES || batch.len() >= BATCH_BLOCKS {
+                    store(operator, std::mem::take(&mut batch))?;
+                    batch_bytes = 0;
+                }
+                if read < CHUNK_BYTES {
+                    break;
+                }
+            }
+            let (cid, last) = builder.finish();
+            batch.extend(last);
+            stored.insert(link, LocalFile { cid, size });
+        }
+        store(operator, batch).map(|()| self.text.linking(&stored))
+    }
+}
+
+impl Text {
+    fn linking(mut self, files: &BTreeMap<String, LocalFile>) -> Self {
+        let Ok(()) = markdown::local_files(&mut self.blocks, |link| Ok::<_, Infallible>(files.get(link).copied()));
+        Self { attached: files.values().map(|file| file.cid).collect(), ..self }
+    }
+}
+
+/// Every link of some blocks, and of their annotations.
+pub(super) fn links(blocks: &[Content]) -> impl Iterator<Item = &str> {
+    let all = walk(blocks).flat_map(|(_, block)| block.annotations.iter().map(|span| &span.link).chain([&block.link]));
+    all.map(String::as_str).filter(|link| !link.is_empty())
+}
+
+/// Other nodes reject a whole blob for one malformed CID, and must read the same CIDs in a link as this one does.
+fn check_link(link: &str) -> Result<()> {
+    let refuse = |cause: &dyn std::fmt::Display| Error::Request(format!("the link {:?}: {cause}", excerpt(link)));
+    let Some((scheme, rest)) = link.split_once(':') else { return Ok(()) };
+    let rest = match (scheme, rest.strip_prefix("//")) {
+        ("ipfs" | "hm", Some(rest)) => rest.split('#').next().unwrap_or_default(),
+        _ if matches!(&*scheme.to_ascii_lowercase(), "ipfs" | "hm") => {
+            return Err(refuse(&format_args!("it must start with {}://", scheme.to_ascii_lowercase())));
+        }
+        _ => return Ok(()),
+    };
+    let (address, query) = rest.split_once('?').unwrap_or((rest, ""));
+    let (host, path) = address.split_once('/').unwrap_or((address, ""));
+    let cids = match (scheme, host) {
+        ("ipfs", _) => vec![host],
+        (_, "c") => vec![path],
+        _ => {
+            let versions = query.split('&').filter_map(|pair| pair.strip_prefix("v="));
+            versions.filter(|version| !version.is_empty()).flat_map(|version| version.split('.')).collect()
+        }
+    };
+    cids.into_iter().try_for_each(|cid| parse_cid(cid).map(drop).map_err(|error| refuse(&error)))
+}

@@ -1,0 +1,20 @@
+//! Writing documents, comments and grants. An [`Author`] signs with one key, and sees only what that account may read.
+
+mod author;
+mod comment;
+mod commit;
+mod draft;
+mod exposure;
+mod linked_files;
+mod publish;
+mod space;
+
+pub(crate) use self::author::Authoring;
+pub use self::{
+    author::Author,
+    comment::{CommentOn, Commented},
+    draft::{Draft, MAX_MARKDOWN_BYTES},
+    exposure::Exposure,
+    linked_files::LinkedFile,
+    publish::Published,
+};

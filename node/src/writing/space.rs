@@ -1,0 +1,69 @@
+//! Who else has a space: its writers and agents, and its site.
+
+use scrim_proto::{
+    Cid, Principal, Resource, Space, Visibility,
+    blob::{Body, Capability, Ipld, Op, Role},
+    text::excerpt,
+};
+use scrim_storage::Depth;
+
+use super::{
+    author::Author,
+    publish::{Page, Published},
+};
+use crate::error::{Error, Result};
+
+const SITE_URL: &str = "siteUrl";
+const MAX_URL_BYTES: usize = 2048;
+
+impl Author {
+    /// Lets an account write, and read what is private, in the author's own space: a writer at `path` and below,
+    /// an agent wherever the author may. Returns the capability, which is public and cannot be revoked.
+    pub async fn grant(&self, delegate: Principal, role: Role, path: &str, label: &str) -> Result<Cid> {
+        if role == Role::Agent && !path.is_empty() {
+            return Err(Error::request("an agent acts for the whole account, so its grant takes no path"));
+        }
+        if delegate == self.account() {
+            return Err(Error::Request(format!("{delegate} owns this space, and needs no grant in it")));
+        }
+        let (resource, label) = (self.resource(path)?, label.trim().to_owned());
+        let capability = Capability { delegate, resource: resource.clone(), role: Some(role), label, audience: None };
+        self.write(&resource, Depth::Exact, move |write| {
+            write.capability(&capability.resource)?;
+            let ts = write.tick(0)?;
+            write.sign(ts, Body::Capability(capability.clone()))
+        })
+        .await
+    }
+
+    /// Sets or clears a space's `siteUrl`, and queues the whole space for that site, private blobs included.
+    /// The owner's call makes the home document if there is none.
+    pub async fn set_site(&self, space: Space, url: Option<&str>) -> Result<Published> {
+        let (home, url) = (Resource::home(space), url.map(site_url).transpose()?.map(Ipld::String));
+        self.write(&home.clone(), Depth::Subtree, move |write| {
+            let page = Page::open(write, &home)?;
+            if let Some(exposure) = page.history_exposure(write, Visibility::Public)? {
+                return Err(Error::Request(format!("{exposure}: publish the home document with --yes first")));
+            }
+            let differs = page.current().and_then(|state| state.content.attribute(SITE_URL)) != url.as_ref();
+            let attrs = vec![(vec![SITE_URL.to_owned()], url.clone().unwrap_or(Ipld::Null))];
+            let ops = Vec::from_iter(differs.then_some(Op::SetAttributes { block: String::new(), attrs }));
+            page.write(write, |_| ops, Visibility::Public, false)
+        })
+        .await
+    }
+}
+
+/// A site's URL in the form to which other nodes append a route.
+fn site_url(text: &str) -> Result<String> {
+    let refuse = |cause: &str| Error::Request(format!("that is not a site's URL: {cause}"));
+    let url = url::Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "https" | "http"));
+    match url.ok_or_else(|| refuse(&format!("expected one such as https://example.org, not {:?}", excerpt(text))))? {
+        url if !url.username().is_empty() || url.password().is_some() => {
+            Err(refuse("it becomes public, so it may hold no user name or password"))
+        }
+        url if url.query().is_some() || url.fragment().is_some() => Err(refuse("it may have no query or fragment")),
+        url if url.as_str().len() > MAX_URL_BYTES => Err(refuse("it is longer than 2,048 bytes")),
+        url => Ok(url.as_str().trim_end_matches('/').to_owned()),
+    }
+}
