@@ -24,7 +24,7 @@ pub(crate) enum Event {
     Progress,
     /// Bytes for the command's output file.
     Data,
-    /// The command has ended: well if there is no text, else with that error.
+    /// The command has ended: well if there is no text, else with that failure, in JSON.
     End,
 }
 

@@ -29,6 +29,7 @@ use crate::{
     commands::Command,
     console::{Console, Event, Sink},
     context::{self, Context, Local},
+    failure::Failure,
     printer::{self, Printer},
 };
 
@@ -78,7 +79,7 @@ pub(crate) fn reach(data_dir: &Path, runtime: impl Fn() -> Result<Handle>) -> Re
                 }
                 std::thread::sleep(Duration::from_millis(20));
             }
-            opened => return Ok(Holder::Here(opened?)),
+            opened => return Ok(Holder::Here(opened?.typed_errors())),
         }
     }
 }
@@ -149,7 +150,11 @@ fn ask(
         match [Event::Line, Event::Note, Event::Progress, Event::Data].get(usize::from(kind)) {
             Some(&event) => printer.lock().emit(event, &payload)?,
             None if payload.is_empty() => return Ok(()),
-            None => bail!("{}", String::from_utf8_lossy(&payload)),
+            // The `serve` of release 0.1.0 tells a failure as plain text.
+            None => match serde_json::from_slice::<Failure>(&payload) {
+                Ok(failure) => bail!(failure),
+                Err(_) => bail!("{}", String::from_utf8_lossy(&payload)),
+            },
         }
     }
 }
@@ -231,6 +236,6 @@ fn answer(mut stream: UnixStream, node: Node, runtime: Handle) -> Result<()> {
             Box::new(Input { stream, left: Some(0) }),
         )
     };
-    let error = run().err().map(|error| format!("{error:#}")).unwrap_or_default();
-    sink.lock().emit(Event::End, error.as_bytes())
+    let failure = run().err().map(|error| serde_json::to_vec(&Failure::of(&error))).transpose()?;
+    sink.lock().emit(Event::End, &failure.unwrap_or_default())
 }

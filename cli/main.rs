@@ -22,7 +22,10 @@ use anyhow::Result;
 use clap::CommandFactory;
 use tracing_subscriber::EnvFilter;
 
-use crate::args::{Args, Invocation};
+use crate::{
+    args::{Args, Invocation},
+    failure::Failure,
+};
 
 fn main() -> ExitCode {
     let filter = EnvFilter::try_from_env("SCRIM_LOG").unwrap_or_else(|_| EnvFilter::new("error,scrim=info,libp2p=off"));
@@ -32,13 +35,19 @@ fn main() -> ExitCode {
         .with_ansi(std::io::stderr().is_terminal())
         .with_target(false)
         .init();
-    match config_file::parse_args().and_then(run) {
+    let args = config_file::parse_args();
+    let json = args.as_ref().map_or_else(|_| std::env::args_os().any(|word| word == "--json"), |args| args.json);
+    match args.and_then(run) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever reads the output has seen enough.
         Err(error) if error.is::<printer::OutputClosed>() => ExitCode::SUCCESS,
         Err(error) => {
-            printer::warn("error", &format!("{error:#}"));
-            ExitCode::from(if error.is::<failure::Usage>() { 2 } else { 1 })
+            let failure = Failure::of(&error);
+            printer::warn("error", &failure.error);
+            if json {
+                printer::warn_json(&failure);
+            }
+            ExitCode::from(failure.exit_status())
         }
     }
 }

@@ -11,7 +11,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use scrim_node::proto::text::printable;
 use tempfile::NamedTempFile;
 
-use crate::console::{Event, Sink};
+use crate::{
+    console::{Event, Sink},
+    failure::Failure,
+};
 
 /// Standard output was closed by whoever read it.
 #[derive(Debug)]
@@ -36,6 +39,12 @@ pub(crate) fn write_out(bytes: &[u8]) -> Result<()> {
 pub(crate) fn warn(kind: &str, text: &str) {
     // With standard error gone there is nowhere left to say so.
     _ = writeln!(io::stderr(), "{kind}: {}", printable(text));
+}
+
+/// Writes a last line for scripts. Standard output holds results alone.
+pub(crate) fn warn_json(failure: &Failure) {
+    let failure = Failure { error: printable(&failure.error).into_owned(), ..failure.clone() };
+    _ = writeln!(io::stderr(), "{}", serde_json::json!(failure));
 }
 
 enum Output {

@@ -149,7 +149,7 @@ fn a_circle_is_found_however_its_paths_are_written() {
     let with = |last: &str| {
         let files = [
             ("lib.rs", "mod a; mod b; pub use self::a::A;"),
-            ("a.rs", "use crate::{b::{B, self as room}, missing};"),
+            ("a.rs", "use crate::{b::{B, self as room}};"),
             ("b/mod.rs", "mod c; pub(crate) use c::B;"),
             ("b/c.rs", last),
         ];
@@ -171,7 +171,8 @@ fn a_room_of_the_node_imports_only_from_the_floors_below() {
     }
     for module in node.0.keys().filter(|module| !module.is_empty()) {
         for import in node.imports(module).iter().filter(|import| import.first() != module.first()) {
-            let Some(theirs) = floor(&import[0]) else { continue };
+            let room = import.first().unwrap_or_else(|| panic!("{module:?} imports through lib.rs"));
+            let Some(theirs) = floor(room) else { continue };
             assert!(floor(&module[0]).is_some_and(|ours| ours < theirs), "{module:?} imports {import:?}");
         }
     }

@@ -10,6 +10,7 @@ use serde_json::json;
 
 use crate::{
     context::{Context, Input, Local},
+    failure::Failure,
     files,
     values::{Who, count},
 };
@@ -71,7 +72,8 @@ impl Export {
         let exported =
             context.wait(context.node.export(console.clone(), reading, self.resource, Some(console.progress())))?;
         if strict && !exported.masked.is_empty() {
-            bail!("{}; --skip-masked leaves these out", storage::Error::Masked(exported.masked));
+            let masked = Failure::of(&storage::Error::Masked(exported.masked).into());
+            bail!(Failure { error: format!("{masked}; --skip-masked leaves these out"), ..masked });
         }
         exported.masked.iter().try_for_each(|masked| console.note(&format!("left out: {masked}")))?;
         console.result(json!({"blobs": exported.blobs, "masked": exported.masked}), || {

@@ -131,8 +131,9 @@ impl Key {
                 show(vec![(name, key.principal())])
             }
             Self::Export { key: KeyFile { name, .. }, password, .. } => {
+                let account = keys.named(&name)?.principal();
                 writeln!(console.clone(), "{}", *context.wait(keys.export(&name, password))?)?;
-                show(vec![(name.clone(), keys.get(&name)?.principal())])
+                show(vec![(name, account)])
             }
             Self::List => show(keys.list()),
         }

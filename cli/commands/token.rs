@@ -35,7 +35,7 @@ fn site(text: &str) -> Result<String, &'static str> {
 impl Token {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let Self { key, site, ttl } = self;
-        let key = context.node.keys().get(&key)?;
+        let key = context.node.keys().named(&key)?;
         let site = match site {
             Some(site) => site.parse().or_else(|_| context.wait(site_peer_id(&site)))?,
             None => context.node.peer_id(),

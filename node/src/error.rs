@@ -2,10 +2,17 @@
 
 use std::{io, path::Path};
 
+use scrim_proto::{Principal, Resource, Space, text::excerpt};
+
+use crate::exposure::Exposure;
+
 /// A result with a node's error.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why a call failed.
+///
+/// The variants from [`NeedsConsent`](Self::NeedsConsent) on carry what a caller needs to act. The calls of release
+/// 0.1.0 give them only after [`Node::typed_errors`](crate::Node::typed_errors).
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -45,9 +52,98 @@ pub enum Error {
     /// The node was closed while the call ran.
     #[error("the node is shutting down")]
     Closed,
+    /// The write would make these public for good, and was not agreed to.
+    #[error("{}. That cannot be undone", .0.iter().take(10).map(Exposure::to_string).collect::<Vec<_>>().join("; "))]
+    NeedsConsent(Vec<Exposure>),
+    /// Changing a space's site would publish a private part of its home document, which must be published first.
+    #[error("{0}")]
+    HomeNotPublic(Exposure),
+    /// The account has no right to write there, as far as this node knows.
+    #[error("{account} may not write at {resource}: it needs the owner's grant, synced to this node, and no exclusion")]
+    MayNotWrite {
+        /// Who tried.
+        account: Principal,
+        /// Where.
+        resource: Resource,
+    },
+    /// The write names no visibility, and public would be a guess.
+    #[error("{resource}: {doubt}")]
+    UnclearVisibility {
+        /// The document.
+        resource: Resource,
+        /// Why, and what would settle it.
+        doubt: &'static str,
+    },
+    /// The network allows no private document at this path.
+    #[error("{resource} cannot be private: the network allows that only for a path of one segment, such as /notes")]
+    NeverPrivate {
+        /// The document.
+        resource: Resource,
+        /// Whether the aim was to take it off the web, which deleting it does too.
+        unpublishing: bool,
+    },
+    /// The node holds no key of this name.
+    #[error("there is no key named {:?}", excerpt(.0))]
+    NoSuchKey(String),
+    /// A peer refused a push, since no member of its own vouches for the blobs and their quota is used up.
+    #[error("peer {peer}: {cause}")]
+    OverQuota {
+        /// Its id.
+        peer: String,
+        /// What it said.
+        cause: String,
+    },
+    /// A space's site does not resolve, or its peer cannot be reached.
+    #[error("{cause}")]
+    SiteUnreachable {
+        /// Whose site.
+        space: Space,
+        /// What failed.
+        cause: Box<Error>,
+    },
+}
+
+/// Which variants a handle's calls fail with.
+#[derive(Clone, Copy)]
+pub(crate) enum ErrorStyle {
+    /// Those of release 0.1.0, which programs written against it match on.
+    FirstRelease,
+    Typed,
+}
+
+impl ErrorStyle {
+    pub(crate) fn apply<T>(self, result: Result<T>) -> Result<T> {
+        match self {
+            Self::FirstRelease => result.map_err(Error::into_first_release),
+            Self::Typed => result,
+        }
+    }
 }
 
 impl Error {
+    /// The variant and the text that release 0.1.0 gave for the same failure.
+    fn into_first_release(self) -> Self {
+        let advice = match self {
+            Self::OverQuota { peer, cause } => return Self::Peer { peer, cause },
+            Self::SiteUnreachable { cause, .. } => return cause.into_first_release(),
+            Self::NeedsConsent(_) => ": confirm it with --yes",
+            Self::HomeNotPublic(_) => ": publish the home document with --yes first",
+            Self::UnclearVisibility { .. } => ", or say --public or --private",
+            Self::NeverPrivate { unpublishing: true, .. } => "; `scrim delete` takes it off the web",
+            Self::NoSuchKey(_) => ": see `scrim key list`",
+            Self::MayNotWrite { .. } | Self::NeverPrivate { .. } => "",
+            _ => return self,
+        };
+        Self::Request(format!("{self}{advice}"))
+    }
+
+    pub(crate) fn site_unreachable(self, space: Space) -> Self {
+        match self {
+            Self::Request(_) | Self::Peer { .. } => Self::SiteUnreachable { space, cause: Box::new(self) },
+            other => other,
+        }
+    }
+
     pub(crate) fn request(cause: impl ToString) -> Self {
         Self::Request(cause.to_string())
     }

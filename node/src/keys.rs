@@ -17,7 +17,7 @@ use scrim_storage::{HomeReason, Operator};
 use zeroize::Zeroizing;
 
 use crate::{
-    error::{Error, Result, on},
+    error::{Error, ErrorStyle, Result, on},
     folder::{random, write_secret},
     tasks::blocking,
 };
@@ -78,7 +78,7 @@ impl Keys {
         let (keys, name) = (self.clone(), name.to_owned());
         blocking(move || {
             let account = key.principal();
-            match keys.get(&name).map(|held| held.principal()) {
+            match keys.named(&name).map(|held| held.principal()) {
                 Ok(held) if held != account => {
                     return Err(Error::Request(format!("there is already a key named {name}, for {held}")));
                 }
@@ -92,10 +92,15 @@ impl Keys {
         .await
     }
 
-    /// The key of this name.
+    /// The key of this name, or [`Error::NoSuchKey`].
+    pub fn named(&self, name: &str) -> Result<AccountKey> {
+        self.held.lock().get(name).cloned().ok_or_else(|| Error::NoSuchKey(name.to_owned()))
+    }
+
+    /// [`Keys::named`], with the error of release 0.1.0.
+    #[doc(hidden)]
     pub fn get(&self, name: &str) -> Result<AccountKey> {
-        let key = self.held.lock().get(name).cloned();
-        key.ok_or_else(|| Error::Request(format!("there is no key named {:?}: see `scrim key list`", excerpt(name))))
+        ErrorStyle::FirstRelease.apply(self.named(name))
     }
 
     /// Each key's name and account, in order of name.

@@ -1,11 +1,9 @@
 //! A blob node for the Seed Hypermedia network that knows who may read each blob.
 //!
-//! A [`Node`] owns a data folder: its blobs, its keys and its peer id. [`Node::serve`] puts it on the network with
-//! a [`Config`]. Whatever a call has acknowledged is on disk, and survives a crash. What peers have proved is kept in
-//! memory, and ends with their last connection.
+//! A [`Node`] owns a data folder. An [`Author`] writes as one of its keys, a [`Viewer`] reads as one [`Subject`], and
+//! [`Node::serve`] puts it on the network. Whatever a call has acknowledged is on disk.
 //!
-//! The code that answers peers and HTTP requests can read only through a view of one [`Subject`]. The program that
-//! embeds the node is its operator, and [`Node::operator`] sees everything.
+//! Whoever holds the `Node` is its operator, and sees everything. Give other code only an `Author` or a `Viewer`.
 
 mod address;
 mod archive;
@@ -15,6 +13,7 @@ mod blocks;
 mod buckets;
 mod config;
 mod error;
+mod exposure;
 mod folder;
 mod http;
 mod ingest;
@@ -37,27 +36,96 @@ mod tests;
 mod web;
 mod writing;
 
-pub use libp2p::{Multiaddr, PeerId};
-pub use scrim_proto::{self as proto, AccountKey, Cid, Principal, Resource, Space, Visibility, blob::Role};
-pub use scrim_storage::{self as storage, CommentState, Depth, DocumentState, Subject, Update};
+#[doc(inline)]
+pub use scrim_proto::{Cid, Principal, Resource, Visibility};
+#[doc(inline)]
+pub use scrim_storage::Subject;
 
 pub use self::{
-    address::PeerAddress,
-    archive::{Exported, Imported, Reading, Trust},
-    blocks::BlockPlaces,
-    buckets::Location,
-    config::{Config, Listening, ScaleConfig},
+    config::Config,
     error::{Error, Result},
-    keys::Keys,
-    mirror::{MirrorConfig, MirrorStatus},
-    node::{Node, PeerStatus, Status},
-    progress::Progress,
-    reading::{Changes, FileStream, Heard, SearchConfig, Viewer},
-    settings::Settings,
-    sites::site_peer_id,
-    sync::{Pulled, Pushed, SubscriptionStatus, SyncOptions},
-    web::{Collection, Token, WebConfig},
-    writing::{Author, CommentOn, Commented, Draft, Exposure, LinkedFile, MAX_MARKDOWN_BYTES, Published},
+    node::Node,
+    reading::Viewer,
+    writing::{Author, Draft},
+};
+
+/// What a [`Viewer`] gives: documents, comments, files, search results and changes.
+pub mod read {
+    pub use scrim_proto::{blob::Content, document::Document};
+    pub use scrim_storage::{
+        CommentState, Concealed, Depth, DocumentState, Hit, HitKind, Hits, Masked, Paging, Update,
+    };
+
+    pub use crate::reading::{Changes, FileStream, Heard};
+}
+
+/// Keys, and what an [`Author`] takes and gives.
+pub mod write {
+    pub use scrim_proto::{AccountKey, Signer, Space, blob::Role};
+
+    pub use crate::{
+        exposure::Exposure,
+        keys::Keys,
+        writing::{CommentOn, Commented, LinkedFile, MAX_MARKDOWN_BYTES, Published},
+    };
+}
+
+/// Other nodes: their addresses, pulls, pushes and subscriptions.
+pub mod peers {
+    pub use libp2p::{Multiaddr, PeerId};
+
+    pub use crate::{
+        address::PeerAddress,
+        node::PeerStatus,
+        sites::site_peer_id,
+        sync::{Pulled, Pushed, SubscriptionStatus, SyncOptions},
+    };
+}
+
+/// The parts of a [`Config`], and the tokens that its HTTP routes take.
+pub mod serve {
+    pub use crate::{
+        config::{Listening, ScaleConfig},
+        mirror::MirrorConfig,
+        reading::SearchConfig,
+        web::{Collection, Token, WebConfig},
+    };
+}
+
+/// The operator's work: settings, masks, archives and upkeep.
+pub mod operate {
+    pub use scrim_storage::{
+        Client, Error as StorageError, Explanation, HomeReason, MaskState, MaskTarget, Operator, Policy, Pushers,
+    };
+
+    pub use crate::{
+        archive::{Exported, Imported, Reading, Trust},
+        blocks::BlockPlaces,
+        buckets::Location,
+        mirror::MirrorStatus,
+        node::Status,
+        progress::Progress,
+        settings::Settings,
+    };
+}
+
+// The paths of release 0.1.0, which go on compiling. Nothing is added to this list.
+#[doc(hidden)]
+pub use {
+    self::{
+        operate::{
+            BlockPlaces, Exported, Imported, Location, MirrorStatus, Progress, Reading, Settings, Status, Trust,
+        },
+        peers::{
+            Multiaddr, PeerAddress, PeerId, PeerStatus, Pulled, Pushed, SubscriptionStatus, SyncOptions, site_peer_id,
+        },
+        read::{Changes, CommentState, Depth, DocumentState, FileStream, Heard, Update},
+        serve::{Collection, Listening, MirrorConfig, ScaleConfig, SearchConfig, Token, WebConfig},
+        write::{
+            AccountKey, CommentOn, Commented, Exposure, Keys, LinkedFile, MAX_MARKDOWN_BYTES, Published, Role, Space,
+        },
+    },
+    scrim_proto as proto, scrim_storage as storage,
 };
 
 /// Runs the README's example.

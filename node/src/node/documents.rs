@@ -27,7 +27,8 @@ impl Node {
     /// # Ok(()) }
     /// ```
     pub fn author(&self, key_name: &str) -> Result<Author> {
-        Ok(Author::new(self.parts.authoring.clone(), self.keys().get(key_name)?))
+        let key = self.errors.apply(self.keys().named(key_name))?;
+        Ok(Author::new(self.parts.authoring.clone(), key, self.errors))
     }
 
     /// Reads as a subject, such as `Subject::account(…)`. The caller vouches that it is that subject.

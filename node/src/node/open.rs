@@ -11,7 +11,7 @@ use tokio::sync::{Mutex, watch};
 
 use crate::{
     blocks::BlockStore,
-    error::{Result, on},
+    error::{ErrorStyle, Result, on},
     folder::{Tenancy, peer_key},
     ingest::Ingester,
     keys::Keys,
@@ -32,6 +32,7 @@ use crate::{
 #[derive(Clone)]
 pub struct Node {
     pub(crate) parts: Arc<Parts>,
+    pub(super) errors: ErrorStyle,
 }
 
 pub(crate) struct Parts {
@@ -130,7 +131,14 @@ impl Node {
     /// A replica's folder opens for reading only: see [`Node::make_replica`].
     pub async fn open(data_dir: impl AsRef<Path>) -> Result<Self> {
         let folder = std::path::absolute(&data_dir).map_err(on(data_dir.as_ref()))?;
-        Ok(Self { parts: Arc::new(blocking(move || Parts::open(folder)).await?) })
+        Ok(Self { parts: Arc::new(blocking(move || Parts::open(folder)).await?), errors: ErrorStyle::FirstRelease })
+    }
+
+    /// The same node. Its calls, and those of its authors, fail with the [`Error`](crate::Error) variants that carry
+    /// their data, such as `NeedsConsent`. Without this, the calls that release 0.1.0 had give `Request` or `Peer`.
+    #[must_use]
+    pub fn typed_errors(self) -> Self {
+        Self { errors: ErrorStyle::Typed, ..self }
     }
 
     /// Marks a data folder as a replica's, whose `index.db` another program copies from a primary. From then on it

@@ -20,7 +20,7 @@ impl Node {
         options: impl Into<SyncOptions>,
     ) -> Result<Pulled> {
         let syncer = &self.parts.syncer;
-        syncer.pull(&syncer.network.call(&peer.into()).await?, resource, &options.into()).await
+        self.errors.apply(syncer.pull(&syncer.network.call(&peer.into()).await?, resource, &options.into()).await)
     }
 
     /// Pushes a resource to a peer once. Private blobs go only to the space's site, or a peer that proved a member.
@@ -31,7 +31,7 @@ impl Node {
         options: impl Into<SyncOptions>,
     ) -> Result<Pushed> {
         let syncer = &self.parts.syncer;
-        syncer.push(&syncer.network.call(&peer.into()).await?, resource, &options.into()).await
+        self.errors.apply(syncer.push(&syncer.network.call(&peer.into()).await?, resource, &options.into()).await)
     }
 
     /// From now on, while it serves, the node keeps a resource and all below it in sync with the space's site, and
@@ -54,6 +54,6 @@ impl Node {
     ///
     /// What cannot be delivered stays in the outbox, and the first such failure is returned.
     pub async fn deliver(&self) -> Result<()> {
-        self.parts.outbox.deliver().await
+        self.errors.apply(self.parts.outbox.deliver().await)
     }
 }

@@ -79,7 +79,8 @@ impl Resolver {
         let answer = self.answer(&url, max_age).await?;
         let Some((site, id)) = answer.current().and_then(|site| Some((site, site.id.parse().ok()?))) else {
             let cause = answer.error.as_deref().unwrap_or("its last answer is too old");
-            return Err(Error::Request(format!("the site of {space}, {:?}, does not resolve: {cause}", excerpt(&url))));
+            let cause = format!("the site of {space}, {:?}, does not resolve: {cause}", excerpt(&url));
+            return Err(Error::Request(cause).site_unreachable(space));
         };
         let addresses = site
             .addrs
@@ -101,8 +102,8 @@ impl Resolver {
             match self.site(space, max_age).await {
                 Ok(Some(site)) if site.id == peer => return Ok(true),
                 Ok(None) => break,
-                Err(Error::Request(cause)) if max_age != Duration::MAX => tracing::debug!("{cause}"),
-                Err(Error::Request(_)) | Ok(Some(_)) => {}
+                Err(Error::SiteUnreachable { cause, .. }) if max_age != Duration::MAX => tracing::debug!("{cause}"),
+                Err(Error::SiteUnreachable { .. }) | Ok(Some(_)) => {}
                 Err(error) => return Err(error),
             }
         }

@@ -83,8 +83,9 @@ impl Outbox {
             let deliver = async {
                 if let Some(site) = self.syncer.remote_site(resource.space(), Duration::from_secs(2)).await? {
                     let depth = if entry.recursive { Depth::Subtree } else { Depth::Exact };
-                    let pushed =
-                        self.syncer.push(&self.syncer.network.call(&site).await?, &resource, &depth.into()).await?;
+                    let caller = self.syncer.network.call(&site).await;
+                    let caller = caller.map_err(|error| error.site_unreachable(resource.space()))?;
+                    let pushed = self.syncer.push(&caller, &resource, &depth.into()).await?;
                     if pushed.failed > 0 {
                         return Err(Error::peer(
                             site.id,

@@ -108,7 +108,7 @@ fn unreadable(error: io::Error) -> Failure {
     }
 }
 
-type Commit = BoxFuture<'static, crate::Result<Vec<Option<Refusal>>>>;
+type Commit = BoxFuture<'static, crate::error::Result<Vec<Option<Refusal>>>>;
 
 /// Hands blocks to the writer in batches. One batch is committed while the next is read.
 struct Storing {

@@ -10,7 +10,7 @@ use super::{
     draft::{Draft, Text},
 };
 use crate::{
-    error::{Error, Result},
+    error::{Error, ErrorStyle, Result},
     folder::Tenancy,
     reading::{Viewer, Viewers},
     sync::{Outbox, Syncer},
@@ -23,6 +23,7 @@ use crate::{
 pub struct Author {
     pub(super) parts: Arc<Authoring>,
     key: AccountKey,
+    errors: ErrorStyle,
 }
 
 /// The parts of a node that every author works with.
@@ -37,8 +38,8 @@ pub(crate) struct Authoring {
 }
 
 impl Author {
-    pub(crate) fn new(parts: Arc<Authoring>, key: AccountKey) -> Self {
-        Self { parts, key }
+    pub(crate) fn new(parts: Arc<Authoring>, key: AccountKey, errors: ErrorStyle) -> Self {
+        Self { parts, key, errors }
     }
 
     /// Its account, which is also its own space.
@@ -62,7 +63,7 @@ impl Author {
         plan: impl FnOnce(&mut PendingWrite<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let committer = self.committer();
-        blocking(move || plan(&mut committer.begin(0)?)).await
+        self.errors.apply(blocking(move || plan(&mut committer.begin(0)?)).await)
     }
 
     /// Runs a plan, and stores what it signs.
@@ -76,7 +77,8 @@ impl Author {
         let rehearsal = plan.clone();
         self.rehearse(move |write| rehearsal(write)).await?;
         let committer = self.committer();
-        self.parts.outbox.posting(resource, depth, blocking(move || committer.commit(&*plan))).await
+        let commit = move || committer.commit(&*plan);
+        self.errors.apply(self.parts.outbox.posting(resource, depth, blocking(commit)).await)
     }
 
     /// Stores a draft's files, runs a plan on its text, and stores what that signs.
@@ -97,7 +99,7 @@ impl Author {
             let text = draft.store_files(&committer.operator)?;
             committer.commit(|write| plan(write, text))
         };
-        self.parts.outbox.posting(resource, Depth::Exact, blocking(commit)).await
+        self.errors.apply(self.parts.outbox.posting(resource, Depth::Exact, blocking(commit)).await)
     }
 
     fn committer(&self) -> Committer {

@@ -81,10 +81,7 @@ impl PendingWrite<'_> {
         match self.view.write_right(self.account, resource)? {
             Some(WriteRight::Owner) => Ok(None),
             Some(WriteRight::Capability(cid)) => Ok(Some(cid)),
-            None => Err(Error::Request(format!(
-                "{} may not write at {resource}: it needs the owner's grant, synced to this node, and no exclusion",
-                self.account
-            ))),
+            None => Err(Error::MayNotWrite { account: self.account, resource: resource.clone() }),
         }
     }
 

@@ -14,7 +14,6 @@ pub use self::{
     author::Author,
     comment::{CommentOn, Commented},
     draft::{Draft, MAX_MARKDOWN_BYTES},
-    exposure::Exposure,
     linked_files::LinkedFile,
     publish::Published,
 };

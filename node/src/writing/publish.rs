@@ -12,9 +12,12 @@ use super::{
     author::Author,
     commit::PendingWrite,
     draft::{Draft, Text},
-    exposure::{Exposure, require_consent},
+    exposure::require_consent,
 };
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    exposure::Exposure,
+};
 
 /// A document after a write.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -62,7 +65,7 @@ impl Author {
             let page = Page::open(write, &at)?;
             let state = page.existing()?;
             if !may_be_private(&at) {
-                return Err(Error::Request(format!("{}; `scrim delete` takes it off the web", never_private(&at))));
+                return Err(Error::NeverPrivate { resource: at.clone(), unpublishing: true });
             }
             write.exposes_history(&state.heads, Visibility::Private)?;
             page.write(write, |_| Vec::new(), Visibility::Private, false)
@@ -91,7 +94,7 @@ fn publish(write: &mut PendingWrite<'_>, resource: &Resource, mut text: Text) ->
     let page = Page::open(write, resource)?;
     let visibility = text.visibility.map_or_else(|| page.kept_visibility(write), Ok)?;
     if visibility == Visibility::Private && !may_be_private(resource) {
-        return Err(Error::Request(never_private(resource)));
+        return Err(Error::NeverPrivate { resource: resource.clone(), unpublishing: false });
     }
     let mut exposures = Vec::from_iter(page.history_exposure(write, visibility)?);
     let before = page.current().map(|state| state.content.blocks()).unwrap_or_default();
@@ -129,10 +132,6 @@ fn keep_file_sizes(blocks: &mut [Content], before: &[Content]) {
 
 fn may_be_private(resource: &Resource) -> bool {
     resource.path().matches('/').count() == 1
-}
-
-fn never_private(resource: &Resource) -> String {
-    format!("{resource} cannot be private: the network allows that only for a path of one segment, such as /notes")
 }
 
 /// A resource at which the writing account may write, and what is there.
@@ -186,7 +185,7 @@ impl<'a> Page<'a> {
             None if below_private()? => "it would be public below a private document: choose a path of one segment",
             _ => return Ok(Visibility::Public),
         };
-        Err(Error::Request(format!("{resource}: {doubt}, or say --public or --private")))
+        Err(Error::UnclearVisibility { resource: self.resource.clone(), doubt })
     }
 
     pub(super) fn history_exposure(

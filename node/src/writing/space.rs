@@ -43,7 +43,7 @@ impl Author {
         self.write(&home.clone(), Depth::Subtree, move |write| {
             let page = Page::open(write, &home)?;
             if let Some(exposure) = page.history_exposure(write, Visibility::Public)? {
-                return Err(Error::Request(format!("{exposure}: publish the home document with --yes first")));
+                return Err(Error::HomeNotPublic(exposure));
             }
             let differs = page.current().and_then(|state| state.content.attribute(SITE_URL)) != url.as_ref();
             let attrs = vec![(vec![SITE_URL.to_owned()], url.clone().unwrap_or(Ipld::Null))];

@@ -67,7 +67,12 @@ impl Caller {
 
     pub(crate) fn failure(&self, method: &str, status: &Status) -> Error {
         let method = method.rsplit('/').next().unwrap_or(method);
-        self.peer.error(format!("{method} failed ({:?}): {}", status.code(), status.message()))
+        // The same code also says that a peer is busy, or that its disk is full.
+        let over_quota = status.code() == Code::ResourceExhausted && status.message().contains("quota");
+        match self.peer.error(format!("{method} failed ({:?}): {}", status.code(), status.message())) {
+            Error::Peer { peer, cause } if over_quota => Error::OverQuota { peer, cause },
+            error => error,
+        }
     }
 
     async fn unary<Out: prost::Message + Clone + 'static, In: Bounded + 'static>(

@@ -2,12 +2,14 @@
 
 use std::{sync::Arc, time::Duration};
 
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{
+    StreamExt, TryStreamExt,
+    stream::{self, BoxStream},
+};
 use scrim_proto::{Cid, auth::Ends, block::parse_cid, wire::*};
 use scrim_storage::{Page, Scope, now};
 use tonic::Status;
 
-use super::server::Responses;
 use crate::{
     address::principal_of,
     error::Error,
@@ -22,6 +24,9 @@ const MAX_SPACES_A_PAGE: usize = 1000;
 const FIRST_PAGE: &str = "0";
 /// The least time between two looks for one watch.
 const NOTICE_EVERY: Duration = Duration::from_millis(100);
+
+/// A method's responses. A unary method has one.
+pub(super) type Responses<T> = BoxStream<'static, Result<T, Status>>;
 
 /// A call from a peer.
 #[derive(Clone)]

@@ -2,7 +2,7 @@
 
 use std::{convert::Infallible, sync::Arc};
 
-use futures::{StreamExt, stream::BoxStream};
+use futures::StreamExt;
 use hyper::{body::Incoming, server::conn::http2, service::service_fn};
 use hyper_util::rt::TokioExecutor;
 use libp2p::Stream;
@@ -12,7 +12,7 @@ use tonic::{Status, body::Body, server::Grpc};
 
 use super::{
     codec::BoundedCodec,
-    methods::Call,
+    methods::{Call, Responses},
     names::{ANNOUNCE_BLOBS, AUTHENTICATE, LIST_BLOBS, LIST_PEERS, LIST_SPACES, RECONCILE_BLOBS, WATCH},
 };
 use crate::p2p::{
@@ -21,9 +21,6 @@ use crate::p2p::{
     serving::Serving,
     sessions::{MAX_CALLS, MAX_WATCHES},
 };
-
-/// A method's responses. A unary method has one.
-pub(super) type Responses<T> = BoxStream<'static, Result<T, Status>>;
 
 /// Serves the HTTP/2 connection on one stream.
 pub(crate) async fn answer_calls(serving: Arc<Serving>, peer: Arc<Peer>, stream: Stream) {

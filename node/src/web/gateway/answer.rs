@@ -11,11 +11,11 @@ use scrim_proto::unixfs::FileCursor;
 use scrim_storage::Subject;
 
 use super::{
-    ask::Ask,
+    ask::{Ask, Span},
     blocks::Blocks,
     body::Source,
     media,
-    plan::{Content, Plan, Span},
+    plan::{Content, Plan},
 };
 use crate::{
     http::Failure,

@@ -6,7 +6,6 @@ use http::{HeaderMap, StatusCode, header, request::Parts};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use scrim_proto::{Cid, block::parse_cid, text::excerpt};
 
-use super::plan::Span;
 use crate::http::{Failure, single};
 
 const MAX_NAMES: usize = 64;
@@ -72,6 +71,15 @@ impl Offsets {
             (first, last) => Some(Self(number(first)?, number(last)?)).filter(|range| range.0 <= range.1),
         }
     }
+}
+
+/// Which of the content's bytes are sent.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Span {
+    Whole,
+    Part(Range<u64>),
+    /// The range asked for has none of them.
+    Outside,
 }
 
 pub(super) struct Ask {

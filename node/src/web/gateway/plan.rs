@@ -1,7 +1,5 @@
 //! What the answer to a request is, for one view. It is made only if the view may read every block in it.
 
-use std::ops::Range;
-
 use bytes::Bytes;
 use http::StatusCode;
 use scrim_proto::{
@@ -12,7 +10,7 @@ use scrim_proto::{
 use scrim_storage::{Error, View};
 
 use super::{
-    ask::{Ask, Form, Scope},
+    ask::{Ask, Form, Scope, Span},
     blocks::{Blocks, malformed},
     listing, media,
     walk::{Reach, Start, Walk},
@@ -62,15 +60,6 @@ impl Content {
             Self::NeedsSlash | Self::Car(..) => None,
         }
     }
-}
-
-/// Which of the content's bytes are sent.
-#[derive(Debug, PartialEq, Eq)]
-pub(super) enum Span {
-    Whole,
-    Part(Range<u64>),
-    /// The range asked for has none of them.
-    Outside,
 }
 
 /// Follows names down from a root.
