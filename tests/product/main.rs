@@ -1,6 +1,7 @@
 //! Whole-product tests: real processes, real sockets on loopback.
 
 mod archives;
+mod codes;
 mod devices;
 mod documents;
 mod durability;
