@@ -33,7 +33,7 @@ pub(crate) enum Invocation {
 
 impl Args {
     pub(crate) fn data_dir(&self) -> Result<PathBuf> {
-        let default = || Some(dirs::data_dir()?.join("scrim"));
+        let default = || Some(dirs::data_local_dir()?.join("scrim"));
         self.data_dir.clone().or_else(default).context("this account has no data folder: give --data-dir")
     }
 }

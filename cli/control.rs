@@ -4,15 +4,8 @@
 //! with frames of [`Event`]s. A frame is a type byte, a 32-bit length and that many bytes.
 
 use std::{
-    fs::{self, File},
+    fs,
     io::{self, BufReader, Read, Write},
-    os::{
-        fd::AsRawFd,
-        unix::{
-            fs::{DirBuilderExt, PermissionsExt},
-            net::{UnixListener, UnixStream},
-        },
-    },
     path::{Path, PathBuf},
     sync::Arc,
     time::{Duration, Instant},
@@ -30,12 +23,12 @@ use crate::{
     console::{Console, Event, Sink},
     context::{self, Context, Local},
     failure::Failure,
+    platform::{self, Listener, Stream},
     printer::{self, Printer},
 };
 
 /// The socket has a folder of its own, so that it is never open to others, not even between `bind` and `chmod`.
 const FOLDER: &str = "run";
-const SOCKET: &str = "control.sock";
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 /// How long to wait for a process that has the folder open and takes no commands.
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -47,29 +40,19 @@ struct Request<C> {
     command: C,
 }
 
-/// Calls `work` with a path to the socket that fits the system's limit of about a hundred bytes.
-fn with_socket_path<T>(data_dir: &Path, work: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
-    let path = data_dir.join(FOLDER).join(SOCKET);
-    if path.as_os_str().len() < 100 {
-        return work(&path);
-    }
-    let folder = File::open(data_dir.join(FOLDER))?;
-    work(&PathBuf::from(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd())))
-}
-
 /// Who has a data folder open.
 pub(crate) enum Holder {
     /// This process, now.
     Here(Node),
     /// A running `serve`.
-    Serve(UnixStream),
+    Serve(Stream),
 }
 
 /// Connects to the folder's `serve`, or opens the folder, waiting for any other command that has it open.
 pub(crate) fn reach(data_dir: &Path, runtime: impl Fn() -> Result<Handle>) -> Result<Holder> {
     let (started, mut told) = (Instant::now(), false);
     loop {
-        if let Ok(stream) = with_socket_path(data_dir, |path| UnixStream::connect(path)) {
+        if let Ok(stream) = platform::connect(&data_dir.join(FOLDER)) {
             return Ok(Holder::Serve(stream));
         }
         match runtime()?.block_on(Node::open(data_dir)) {
@@ -124,7 +107,7 @@ fn read_frame(stream: &mut impl Read) -> io::Result<(u8, Zeroizing<Vec<u8>>)> {
 }
 
 fn ask(
-    mut stream: UnixStream,
+    mut stream: Stream,
     request: &Request<Command>,
     input: Option<Box<dyn Read + Send>>,
     printer: &Mutex<Printer>,
@@ -159,7 +142,7 @@ fn ask(
     }
 }
 
-impl Sink for UnixStream {
+impl Sink for Stream {
     fn emit(&mut self, event: Event, payload: &[u8]) -> Result<()> {
         write_frame(self, event as u8, payload).context("the command's client has gone")
     }
@@ -167,7 +150,7 @@ impl Sink for UnixStream {
 
 /// A client's input. A client that dies is an error, never the end of its input.
 struct Input {
-    stream: UnixStream,
+    stream: Stream,
     /// How much of the current frame is left, or `None` after the last.
     left: Option<usize>,
 }
@@ -201,17 +184,17 @@ impl Drop for Socket {
 /// Takes commands for a node that serves. The node holds the folder's lock, so any old socket is stale.
 pub(crate) fn listen(data_dir: &Path, node: Node, runtime: Handle) -> Result<Socket> {
     let folder = data_dir.join(FOLDER);
-    let socket = Socket(folder.join(SOCKET));
+    let socket = Socket(folder.join(platform::CHANNEL));
     let bind = || {
-        fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder)?;
-        fs::set_permissions(&folder, fs::Permissions::from_mode(0o700))?;
+        platform::files::create_private_folder(&folder)?;
+        platform::files::close_folder(&folder)?;
         _ = fs::remove_file(&socket.0);
-        let listener = with_socket_path(data_dir, |path| UnixListener::bind(path))?;
-        fs::set_permissions(&socket.0, fs::Permissions::from_mode(0o600)).map(|()| listener)
+        Listener::bind(&folder)
     };
-    let listener = bind().with_context(|| format!("cannot make the control socket {}", socket.0.display()))?;
+    let mut listener = bind().with_context(|| format!("cannot make the control socket {}", socket.0.display()))?;
     std::thread::spawn(move || {
-        for stream in listener.incoming() {
+        loop {
+            let stream = listener.accept();
             let (node, runtime) = (node.clone(), runtime.clone());
             match stream {
                 Ok(stream) => drop(std::thread::spawn(move || answer(stream, node, runtime))),
@@ -222,7 +205,7 @@ pub(crate) fn listen(data_dir: &Path, node: Node, runtime: Handle) -> Result<Soc
     Ok(socket)
 }
 
-fn answer(mut stream: UnixStream, node: Node, runtime: Handle) -> Result<()> {
+fn answer(mut stream: Stream, node: Node, runtime: Handle) -> Result<()> {
     let (_, request) = read_frame(&mut stream)?;
     let sink = Arc::new(Mutex::new(stream.try_clone()?));
     let run = || {

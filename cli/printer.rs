@@ -72,7 +72,7 @@ impl Printer {
             Ok(existing) if !existing.is_file() => File::options().write(true).open(path).map(Output::Special),
             _ => {
                 let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-                NamedTempFile::new_in(path.parent().unwrap_or(&path))
+                crate::platform::files::temporary_file(path.parent().unwrap_or(&path))
                     .map(|file| Output::File(file, path))
                     .map_err(|error| error.kind().into())
             }

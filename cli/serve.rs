@@ -10,7 +10,6 @@ use anyhow::{Result, bail};
 use parking_lot::Mutex;
 use scrim_node::{Config, Listening, Multiaddr, Node, PeerAddress};
 use serde_json::json;
-use tokio::signal::unix::{SignalKind, signal};
 
 use crate::{
     commands::Stored,
@@ -18,6 +17,7 @@ use crate::{
     context::{self, Context},
     control::{self, Holder},
     failure::Usage,
+    platform,
     printer::Printer,
 };
 
@@ -119,14 +119,13 @@ pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
     }
     let console = Console::new(json, Arc::new(Mutex::new(Printer::new(None, None)?)));
     let context = Context { node: node.clone(), runtime: runtime.handle().clone(), console, serving: true };
-    let (mut interrupt, mut terminate) =
-        runtime.block_on(async { anyhow::Ok((signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)) })?;
+    let stop_requested = runtime.block_on(async { platform::stop_requested() })?;
     serve.stored.apply(&context)?;
     let listening = runtime.block_on(node.serve(config))?;
     let socket = control::listen(data_dir, node.clone(), runtime.handle().clone())?;
     announce(&context.console, &listening)?;
     runtime.block_on(async {
-        tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        stop_requested.await;
         drop(socket);
         node.close().await;
     });

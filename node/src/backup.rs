@@ -1,8 +1,8 @@
 //! Copies a data folder into another.
 
-use std::{fs::File, path::Path};
+use std::path::Path;
 
-use scrim_storage::Operator;
+use scrim_storage::{Operator, internal::platform};
 use zeroize::Zeroizing;
 
 use crate::{
@@ -20,11 +20,11 @@ pub(crate) fn backup(from: &Path, to: &Path, operator: &Operator, keys: &Keys) -
     let parent = to.parent().unwrap_or(to);
     std::fs::create_dir_all(parent).map_err(on(parent))?;
     let partial = tempfile::Builder::new().prefix(".scrim-backup-").tempdir_in(parent).map_err(on(parent))?;
+    platform::close_folder(partial.path()).map_err(on(to))?;
     let blobs = operator.backup(partial.path())?;
     keys.copy_to(partial.path())?;
     let key = from.join(PEER_KEY);
     write_secret(&partial.path().join(PEER_KEY), &Zeroizing::new(std::fs::read(&key).map_err(on(&key))?))?;
-    std::fs::set_permissions(partial.path(), std::os::unix::fs::PermissionsExt::from_mode(0o700)).map_err(on(to))?;
-    std::fs::rename(partial.path(), to).and_then(|()| File::open(parent)?.sync_all()).map_err(on(to))?;
+    platform::rename_folder(partial.path(), to).and_then(|()| platform::sync_folder(parent)).map_err(on(to))?;
     Ok(blobs)
 }

@@ -3,11 +3,11 @@
 use std::{
     fs::{self, File, TryLockError},
     io::Write,
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::Path,
 };
 
 use libp2p::identity::Keypair;
+use scrim_storage::internal::platform;
 use zeroize::Zeroizing;
 
 use crate::{
@@ -20,7 +20,7 @@ pub(crate) const PEER_KEY: &str = "peer.key";
 
 /// Makes a folder that only its owner can enter.
 pub(crate) fn make_private(folder: &Path) -> Result<()> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(on(folder))
+    platform::create_private_folder(folder).map_err(on(folder))
 }
 
 /// A claim on a data folder. When it is dropped, the node's background tasks end and the folder is free again.
@@ -45,7 +45,7 @@ impl Drop for Tenancy {
 fn lock(folder: &Path) -> Result<File> {
     make_private(folder)?;
     let path = folder.join("lock");
-    let file = File::options().append(true).create(true).mode(0o600).open(&path).map_err(on(&path))?;
+    let file = platform::open_private_file(&path).map_err(on(&path))?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => Err(Error::InUse(folder.display().to_string())),
@@ -58,11 +58,11 @@ pub(crate) fn write_secret(path: &Path, content: &[u8]) -> Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     make_private(folder)?;
     let write = || {
-        let mut file = tempfile::NamedTempFile::new_in(folder)?;
+        let mut file = platform::temporary_file(folder)?;
         file.write_all(content)?;
         file.as_file().sync_all()?;
         file.persist_noclobber(path)?;
-        File::open(folder)?.sync_all()
+        platform::sync_folder(folder)
     };
     write().map_err(on(path))
 }

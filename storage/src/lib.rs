@@ -20,6 +20,7 @@ mod mirror;
 mod model;
 mod operator;
 mod packs;
+mod platform;
 mod search;
 mod settings;
 mod sites;
@@ -45,6 +46,11 @@ pub use self::{
 /// Plumbing for Scrim's other crates. It is promised to nobody, and may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    /// The calls on files that differ by platform.
+    pub mod platform {
+        pub use crate::platform::*;
+    }
+
     pub use crate::store::SearchUpdater;
 }
 

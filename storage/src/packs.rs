@@ -6,7 +6,6 @@ use std::{
     fs::{self, File},
     io,
     num::NonZeroUsize,
-    os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt},
     path::{Path, PathBuf},
     sync::{Arc, OnceLock},
 };
@@ -21,6 +20,7 @@ use crate::{
     Error, Result,
     error::on,
     model::{BlockId, found},
+    platform,
     sql::Sql,
 };
 
@@ -71,7 +71,7 @@ impl Packs {
     fn read_packed(&self, pack: i64, offset: i64, size: u32) -> io::Result<Bytes> {
         let file = self.open.lock().try_get_or_insert(pack, || File::open(self.path(pack)).map(Arc::new))?.clone();
         let mut data = vec![0; size as usize];
-        file.read_exact_at(&mut data, offset.cast_unsigned())?;
+        platform::read_exact_at(&file, &mut data, offset.cast_unsigned())?;
         Ok(data.into())
     }
 
@@ -119,7 +119,7 @@ impl Appender {
             None => slot.insert(Self::open(packs, db)?),
         };
         let offset = appender.size;
-        appender.file.write_all_at(data, offset.cast_unsigned()).map_err(on(&appender.path))?;
+        platform::write_all_at(&appender.file, data, offset.cast_unsigned()).map_err(on(&appender.path))?;
         appender.size += data.len() as i64;
         Ok((appender.pack, offset))
     }
@@ -131,12 +131,13 @@ impl Appender {
         };
         let path = packs.path(pack);
         let open = || {
-            fs::DirBuilder::new().recursive(true).mode(0o700).create(&packs.folder)?;
-            let file = File::options().write(true).create(size == 0).truncate(false).mode(0o600).open(&path)?;
-            if size == 0 {
-                // The file's name must be as durable as its bytes.
-                packs.folder.ancestors().take(2).try_for_each(|folder| File::open(folder)?.sync_all())?;
+            if size > 0 {
+                return File::options().write(true).open(&path);
             }
+            platform::create_private_folder(&packs.folder)?;
+            let file = platform::open_private_file(&path)?;
+            // The file's name must be as durable as its bytes.
+            packs.folder.ancestors().take(2).try_for_each(platform::sync_folder)?;
             Ok(file)
         };
         let file = open().map_err(on(&path))?;

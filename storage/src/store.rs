@@ -1,9 +1,7 @@
 //! A data folder's index, and the handles that it gives out.
 
 use std::{
-    fs,
     ops::ControlFlow,
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::{Path, PathBuf},
     sync::{Arc, OnceLock},
 };
@@ -17,6 +15,7 @@ use crate::{
     gate::Caches,
     index::Tx,
     packs::Packs,
+    platform,
 };
 
 type Listener = Box<dyn Fn(Clock) + Send + Sync>;
@@ -70,11 +69,11 @@ impl Store {
     /// Opens the store in a folder, making both if need be, readable by their owner alone.
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder.join(database::FILE);
-        fs::DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(on(folder))?;
+        platform::create_private_folder(folder).map_err(on(folder))?;
         // SQLite gives its other files the permissions of this one. Closing a second descriptor of a database that
         // is open would drop this process's locks on it, so an existing file is left alone.
         if !path.exists() {
-            fs::File::options().append(true).create(true).mode(0o600).open(&path).map_err(on(&path))?;
+            platform::open_private_file(&path).map_err(on(&path))?;
         }
         Ok(Self(Arc::new(Core::new(folder, Database::open(&path)?))))
     }

@@ -1,9 +1,7 @@
 //! `scrim cat`.
 
 use std::{
-    fs::File,
     io::{self, IsTerminal, Write},
-    os::unix::fs::FileTypeExt,
     path::{Path, PathBuf},
     str::FromStr,
 };
@@ -70,10 +68,7 @@ impl Cat {
         self.to_file = output.is_some();
         self.to_terminal = match &output {
             None => io::stdout().is_terminal(),
-            Some(path) => {
-                path.metadata().is_ok_and(|metadata| metadata.file_type().is_char_device())
-                    && File::options().write(true).open(path).is_ok_and(|device| device.is_terminal())
-            }
+            Some(path) => crate::platform::is_terminal(path),
         };
         Ok(Local { input: None, output })
     }

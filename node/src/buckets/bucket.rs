@@ -1,12 +1,13 @@
 //! A client for one [`Location`].
 
-use std::{fs, os::unix::fs::DirBuilderExt, path::Path, sync::Arc, time::Duration};
+use std::{path::Path, sync::Arc, time::Duration};
 
 use futures::{StreamExt, stream};
 use object_store::{
     ClientOptions, ObjectStore, RetryConfig, aws::AmazonS3Builder, local::LocalFileSystem, path::Path as Key,
     prefix::PrefixStore,
 };
+use scrim_storage::internal::platform;
 
 use super::{
     credentials::{Credentials, variable},
@@ -40,9 +41,10 @@ impl Bucket {
         let (bucket, prefix) = match &location.place {
             Place::S3 { bucket, prefix } => (bucket, prefix),
             Place::Folder(folder) => {
-                if purpose != Purpose::Looking {
-                    let mode = if purpose == Purpose::Mirror { 0o755 } else { 0o700 };
-                    fs::DirBuilder::new().recursive(true).mode(mode).create(folder).map_err(on(folder))?;
+                match purpose {
+                    Purpose::Blocks => platform::create_private_folder(folder).map_err(on(folder))?,
+                    Purpose::Mirror => platform::create_public_folder(folder).map_err(on(folder))?,
+                    Purpose::Looking => {}
                 }
                 let store = Arc::new(LocalFileSystem::new_with_prefix(folder).map_err(failed)?.with_fsync(true));
                 return Ok(Self { location: location.clone(), store, credentials: None });

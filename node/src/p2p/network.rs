@@ -195,7 +195,7 @@ fn refuse_shared_port(address: &Multiaddr) -> std::io::Result<()> {
         (Some(ip), Some(Protocol::Tcp(port))) if port != 0 => {
             let domain = if ip.is_ipv4() { socket2::Domain::IPV4 } else { socket2::Domain::IPV6 };
             let socket = socket2::Socket::new(domain, socket2::Type::STREAM, None)?;
-            socket.set_reuse_address(true)?;
+            socket.set_reuse_address(scrim_storage::internal::platform::REBINDING_NEEDS_REUSE_ADDRESS)?;
             if ip.is_ipv6() {
                 socket.set_only_v6(true)?;
             }

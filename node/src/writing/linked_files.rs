@@ -47,6 +47,9 @@ fn find(link: String, folder: &Path, allowed: &[PathBuf]) -> Result<Option<Linke
         io::ErrorKind::NotFound => refuse(format!("does not exist, as seen from {}", folder.display())),
         _ => refuse(format!("cannot be read: {cause}")),
     };
+    if scrim_storage::internal::platform::names_another_machine(Path::new(&link)) {
+        return Err(refuse("is on another machine: copy it beside the document".into()));
+    }
     let path = match folder.join(&link).canonicalize() {
         Ok(path) if path.is_dir() => return Ok(None),
         Ok(path) if allowed.contains(&path) => path,

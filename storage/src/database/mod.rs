@@ -39,8 +39,9 @@ impl Database {
         let mut db =
             connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE, WRITER_CACHE_KIB)?;
         version(&db)?;
+        // Without `fullfsync`, which other platforms ignore, a commit on macOS stops at the drive's cache.
         db.execute_batch(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
+            "PRAGMA fullfsync = ON; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
              PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 67108864",
         )?;
         Migrations::from_slice(MIGRATIONS).to_latest(&mut db).map_err(|error| match error {

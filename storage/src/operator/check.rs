@@ -1,10 +1,6 @@
 //! `check`: builds the index again in a scratch copy, and compares. `backup` makes the same kind of copy to keep.
 
-use std::{
-    fs,
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
-    path::Path,
-};
+use std::{fs, path::Path};
 
 use rusqlite::{Connection, backup::Backup, types::Value};
 use scrim_proto::Block;
@@ -13,7 +9,7 @@ use crate::{
     Error, Operator, Result,
     database::{self, Database},
     error::on,
-    packs,
+    packs, platform,
     sql::{Hash, Sql},
     store::Core,
 };
@@ -101,20 +97,17 @@ impl Operator {
         let _packs_stay = self.0.maintenance.lock();
         let db = self.0.database.snapshot()?;
         let packs_folder = folder.join(packs::FOLDER);
-        fs::DirBuilder::new().recursive(true).mode(0o700).create(&packs_folder).map_err(on(&packs_folder))?;
+        platform::create_private_folder(&packs_folder).map_err(on(&packs_folder))?;
         for (pack, size) in db.rows::<(i64, i64)>("SELECT id, size FROM packs WHERE size > 0", ())? {
             let from = self.0.packs.path(pack);
             let to = packs_folder.join(from.file_name().unwrap_or_default());
             let mut source = std::io::Read::take(fs::File::open(&from).map_err(on(&from))?, size.cast_unsigned());
-            create(&to)
+            platform::create_private_file(&to)
                 .and_then(|mut file| std::io::copy(&mut source, &mut file).and_then(|_| file.sync_all()))
                 .map_err(on(&to))?;
         }
         copy_database(&db, folder)?;
-        [&packs_folder, folder]
-            .into_iter()
-            .try_for_each(|folder| fs::File::open(folder)?.sync_all())
-            .map_err(on(folder))?;
+        [&packs_folder, folder].into_iter().try_for_each(platform::sync_folder).map_err(on(folder))?;
         Ok(db.value::<i64>("SELECT count(*) FROM blocks", ())?.unwrap_or(0).unsigned_abs())
     }
 }
@@ -122,13 +115,9 @@ impl Operator {
 /// Starts the name of a scratch folder, which a killed `check` can leave behind.
 const SCRATCH_PREFIX: &str = ".scrim-check-";
 
-fn create(path: &Path) -> std::io::Result<fs::File> {
-    fs::File::options().write(true).create_new(true).mode(0o600).open(path)
-}
-
 fn copy_database(db: &Connection, folder: &Path) -> Result<std::path::PathBuf> {
     let path = folder.join(database::FILE);
-    create(&path).map_err(on(&path))?;
+    platform::create_private_file(&path).map_err(on(&path))?;
     match Backup::new(db, &mut Connection::open(&path)?)?.step(-1)? {
         rusqlite::backup::StepResult::Done => Ok(path),
         other => Err(Error::Database(format!("the copy did not finish: {other:?}"))),

@@ -1,0 +1,10 @@
+//! What differs by platform in a process: the control channel, signals and terminals. Each platform's file gives the
+//! same few items. The calls on files are in [`files`].
+
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(windows, path = "windows.rs")]
+mod system;
+
+pub(crate) use scrim_node::storage::internal::platform as files;
+
+pub(crate) use self::system::{CHANNEL, Listener, Stream, connect, is_terminal, stop_requested};
