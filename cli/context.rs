@@ -2,11 +2,15 @@
 
 use std::{io::Read, path::PathBuf};
 
-use anyhow::{Context as _, Result};
-use scrim_node::{Node, Viewer};
+use anyhow::{Context as _, Result, bail};
+use scrim_node::{Node, Principal, Subject, Viewer, write::Signer};
 use tokio::runtime::Handle;
 
-use crate::{console::Console, values::Who};
+use crate::{
+    console::Console,
+    failure::Usage,
+    values::{Account, Who},
+};
 
 /// What a command takes from, and leaves with, the process that the user started.
 #[derive(Default)]
@@ -34,8 +38,26 @@ impl Context {
     }
 
     /// Reads as the subject that `--as` names, or else as the operator.
-    pub(crate) fn viewer(&self, subject: Option<Who>) -> Viewer {
-        subject.map_or_else(|| self.node.operator_viewer(), |who| self.node.viewer(who.subject()))
+    pub(crate) fn viewer(&self, who: Option<&Who>) -> Result<Viewer> {
+        who.map_or_else(|| Ok(self.node.operator_viewer()), |who| Ok(self.node.viewer(self.subject(who)?)))
+    }
+
+    pub(crate) fn subject(&self, who: &Who) -> Result<Subject> {
+        Ok(match who {
+            Who::Public => Subject::public(),
+            Who::Account(account) => Subject::account(self.resolve(account, "`public`, a peer id, an account")?),
+            Who::Peer(peer) => Subject::peer(peer),
+        })
+    }
+
+    fn resolve(&self, account: &Account, expected: &str) -> Result<Principal> {
+        match account {
+            Account::Given(account) => Ok(*account),
+            Account::KeyName(name) => match self.node.keys().named(name) {
+                Ok(key) => Ok(key.principal()),
+                Err(error) => bail!(Usage(format!("expected {expected} (z6Mk…) or a key's name, and {error}"))),
+            },
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr, time::Duration};
 
-use scrim_node::{Cid, PeerId, Principal, Subject, proto::block::parse_cid};
+use scrim_node::{Cid, PeerId, Principal, Resource, proto::block::parse_cid};
 use serde::{Deserialize, Serialize};
 
 /// An argument that crosses the control socket as its text.
@@ -41,24 +41,68 @@ impl fmt::Display for CidArg {
     }
 }
 
-/// Whom `--as` names.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Who {
-    Public,
-    Account(Principal),
-    Peer(PeerId),
+/// What a command is pointed at.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Address {
+    Document(Resource),
+    Blob(CidArg),
+    Version(Vec<CidArg>),
 }
-text_value!(Who);
 
-impl Who {
-    pub(crate) fn subject(self) -> Subject {
-        match self {
-            Self::Public => Subject::public(),
-            Self::Account(account) => Subject::account(account),
-            Self::Peer(peer) => Subject::peer(peer),
+impl FromStr for Address {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let text = text.strip_prefix("hm://c/").unwrap_or(text);
+        match text.split_once("?v=").map_or(text, |(_, version)| version) {
+            text if text.starts_with("hm://") => text.parse().map(Self::Document).map_err(|error| error.to_string()),
+            version if version != text || version.contains('.') => {
+                version.split('.').map(str::parse).collect::<Result<_, _>>().map(Self::Version)
+            }
+            cid => cid.parse().map(Self::Blob).map_err(|error| format!("{error}, nor a resource (hm://…)")),
         }
     }
 }
+
+/// An account or its space, or the name of the key that this node holds for it.
+#[derive(Debug, Clone)]
+pub(crate) enum Account {
+    Given(Principal),
+    KeyName(String),
+}
+text_value!(Account);
+
+impl FromStr for Account {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        // A mistyped account or peer id is an error here, and not a name to look up.
+        let is_name = !text.is_empty()
+            && !["z6Mk", "zDn", "12D3", "Qm"].iter().any(|start| text.starts_with(start))
+            && text.chars().all(|char| char.is_alphanumeric() || "-_.@".contains(char));
+        space(text).map(Self::Given).or_else(|error| is_name.then(|| Self::KeyName(text.into())).ok_or(error))
+    }
+}
+
+impl fmt::Display for Account {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Given(account) => account.fmt(f),
+            Self::KeyName(name) => f.write_str(name),
+        }
+    }
+}
+
+/// Whom `--as` names.
+#[derive(Debug, Clone)]
+pub(crate) enum Who {
+    Public,
+    Account(Account),
+    Peer(PeerId),
+}
+text_value!(Who);
 
 impl FromStr for Who {
     type Err = &'static str;
@@ -70,7 +114,7 @@ impl FromStr for Who {
                 .parse()
                 .map(Self::Account)
                 .or_else(|_| text.parse().map(Self::Peer))
-                .map_err(|_| "expected `public`, an account (z6Mk…) or a peer id"),
+                .map_err(|_| "expected `public`, an account (z6Mk…), a key's name or a peer id"),
         }
     }
 }

@@ -68,7 +68,8 @@ impl Export {
 
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let (console, strict) = (&context.console, self.resource.is_some() && !self.skip_masked);
-        let reading = self.subject.map_or(Reading::AsOperator, |who| Reading::As(who.subject()));
+        let subject = self.subject.map(|who| context.subject(&who)).transpose()?;
+        let reading = subject.map_or(Reading::AsOperator, Reading::As);
         let exported =
             context.wait(context.node.export(console.clone(), reading, self.resource, Some(console.progress())))?;
         if strict && !exported.masked.is_empty() {

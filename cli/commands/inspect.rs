@@ -85,7 +85,7 @@ impl Blobs {
                 .find_map(|(chosen, status)| chosen.then_some(status));
             return operator.each_blob(status, |info| row(&console, &info).map(|()| true));
         };
-        context.wait(context.node.each_readable(who.subject(), move |cids| {
+        context.wait(context.node.each_readable(context.subject(&who)?, move |cids| {
             let rows = operator.inspect(cids)?.iter().try_for_each(|info| row(&console, info));
             rows.map_err(|error| scrim_node::Error::Request(error.to_string()))
         }))

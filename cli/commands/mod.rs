@@ -13,7 +13,9 @@ mod search;
 mod settings;
 mod status;
 mod sync;
+mod target;
 mod token;
+mod who;
 mod why;
 
 use anyhow::Result;
@@ -51,8 +53,10 @@ pub(crate) enum Command {
     Inspect(inspect::Inspect),
     /// List the blobs held, or those that a subject may read
     Blobs(inspect::Blobs),
-    /// Explain why a subject may or may not read a blob
+    /// Explain why a subject may or may not read a document or a blob
     Why(why::Why),
+    /// List everyone who may read a document or a blob, and through which grant
+    Who(who::Who),
     /// Make a space a home space, so that its members' blobs are guarded here
     Join(settings::Home),
     /// Undo `join`
@@ -117,6 +121,7 @@ impl Command {
             Self::Inspect(inspect) => inspect.run(context),
             Self::Blobs(blobs) => blobs.run(context),
             Self::Why(why) => why.run(context),
+            Self::Who(who) => who.run(context),
             Self::Join(home) => home.run(context, true),
             Self::Leave(home) => home.run(context, false),
             Self::Approve(approve) => approve.run(context),

@@ -52,7 +52,7 @@ impl Search {
         match self {
             Self::Search { query, subject, limit } => {
                 let limit = limit.map_or(usize::MAX, |limit| limit as usize);
-                let viewer = context.viewer(subject);
+                let viewer = context.viewer(subject.as_ref())?;
                 let fetch = |paging| context.wait(viewer.search(&query, paging));
                 each_page(context, limit, fetch, |hits| {
                     hits.iter().try_for_each(|hit| {
@@ -64,7 +64,7 @@ impl Search {
                 })
             }
             Self::Ls { top, subject } => {
-                let viewer = context.viewer(subject);
+                let viewer = context.viewer(subject.as_ref())?;
                 let fetch = |paging| context.wait(viewer.list_documents(top.clone(), Depth::Subtree, paging));
                 let headers = ["RESOURCE", "VISIBILITY", "TITLE", "UPDATED", "AUTHORS", "VERSION"];
                 each_page(context, usize::MAX, fetch, |hits| console.table(headers, hits.iter().map(row)))

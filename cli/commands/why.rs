@@ -1,14 +1,15 @@
 //! `scrim why`.
 
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use clap::Args;
 use scrim_node::storage::{Explanation, RecordInfo, Step};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::target::Target;
 use crate::{
     context::Context,
-    values::{CidArg, Who, name},
+    values::{Who, name},
 };
 
 /// A longer chain is shown by its two ends.
@@ -16,8 +17,9 @@ const SHOWN_STEPS: usize = 12;
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Why {
-    cid: CidArg,
-    /// Who asks: `public`, an account or a peer id
+    /// A resource, a version, a CID, or enough of one to tell it from the others
+    target: Target,
+    /// Who asks: `public`, an account, a key's name or a peer id
     #[arg(long = "as", value_name = "SUBJECT", default_value = "public")]
     subject: Who,
     /// Decide as for HTTP and search, where the public gets only what is live
@@ -43,16 +45,21 @@ fn chain(steps: &[Step]) -> impl Iterator<Item = String> {
 
 impl Why {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (console, subject) =
-            (&context.console, if self.web { self.subject.subject().on_web() } else { self.subject.subject() });
-        let Explanation { blob, allowed, reason, records, grants, .. } =
-            context.node.operator().explain(&self.cid.0, &subject)?;
+        let console = &context.console;
+        let subject = context.subject(&self.subject)?;
+        let subject = if self.web { subject.on_web() } else { subject };
+        let operator = context.node.operator();
+        let explained = self.target.blobs(context)?.into_iter().map(|cid| operator.explain(&cid, &subject));
+        // A reader needs every blob of a document or a version, so the first that is refused decides.
+        let deciding = explained.collect::<Result<Vec<_>, _>>()?.into_iter().min_by_key(|why| why.allowed);
+        let Explanation { blob, allowed, reason, records, grants, .. } = deciding.context("nothing is named")?;
+        let cid = blob.cid.to_string();
         let path: Vec<String> =
             records.iter().take(1).flat_map(|record| &record.chain).map(|step| step.cid.to_string()).collect();
         let grants: Vec<String> = grants.iter().map(ToString::to_string).collect();
-        let json = json!({"cid": self.cid, "allowed": allowed, "reason": reason, "path": path, "grants": grants, "records": records, "masks": blob.masks});
+        let json = json!({"cid": cid, "allowed": allowed, "reason": reason, "path": path, "grants": grants, "records": records, "masks": blob.masks});
         let who = if matches!(self.subject, Who::Public) { "The public".into() } else { self.subject.to_string() };
-        console.result(json, || format!("{who} {} read {}", if allowed { "may" } else { "may not" }, self.cid))?;
+        console.result(json, || format!("{who} {} read {}", if allowed { "may" } else { "may not" }, cid))?;
         console.text(&format!("because {reason}."))?;
         for record in &records {
             [String::new(), describe(record)]

@@ -96,6 +96,7 @@ pub mod serve {
 pub mod operate {
     pub use scrim_storage::{
         Client, Error as StorageError, Explanation, HomeReason, MaskState, MaskTarget, Operator, Policy, Pushers,
+        Readership,
     };
 
     pub use crate::{

@@ -35,7 +35,7 @@ pub use self::{
     masks::{DenylistReport, Mask, MaskRequest, MaskState, MaskTarget, Masked, RequestStatus},
     mirror::*,
     model::{Clock, Standing, Status},
-    operator::{BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, RecordInfo, Step},
+    operator::{BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, Readership, RecordInfo, Step},
     packs::RemoteBlocks,
     search::*,
     settings::{HomeReason, Policy, Pushers},

@@ -3,13 +3,12 @@
 use std::{
     io::{self, IsTerminal, Write},
     path::{Path, PathBuf},
-    str::FromStr,
 };
 
 use anyhow::{Context as _, Result, bail};
 use clap::Args;
 use scrim_node::{
-    Cid, Resource, Viewer,
+    Cid, Viewer,
     proto::{Kind, blob::version_text, document::Document, markdown, text::printable},
 };
 use serde::{Deserialize, Serialize};
@@ -18,32 +17,8 @@ use serde_json::json;
 use crate::{
     console::Console,
     context::{Context, Local},
-    values::{CidArg, Who},
+    values::{Address, CidArg, Who},
 };
-
-/// What a command is pointed at.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) enum Address {
-    Document(Resource),
-    Blob(CidArg),
-    Version(Vec<CidArg>),
-}
-
-impl FromStr for Address {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        let text = text.strip_prefix("hm://c/").unwrap_or(text);
-        match text.split_once("?v=").map_or(text, |(_, version)| version) {
-            text if text.starts_with("hm://") => text.parse().map(Self::Document).map_err(|error| error.to_string()),
-            version if version != text || version.contains('.') => {
-                version.split('.').map(str::parse).collect::<Result<_, _>>().map(Self::Version)
-            }
-            cid => cid.parse().map(Self::Blob).map_err(|error| format!("{error}, nor a resource (hm://…)")),
-        }
-    }
-}
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Cat {
@@ -74,7 +49,7 @@ impl Cat {
     }
 
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let viewer = context.viewer(self.subject);
+        let viewer = context.viewer(self.subject.as_ref())?;
         let render = |document: &Document| markdown::render(document.title(), &document.blocks());
         let version = |heads: &[Cid]| -> Result<_> {
             let (document, version) = (context.wait(viewer.version(heads))?, version_text(heads));
@@ -136,7 +111,7 @@ impl Cat {
     }
 
     fn nothing_at(&self, target: &dyn std::fmt::Display) -> String {
-        let reader = self.subject.map(|who| format!(" that {who} may read")).unwrap_or_default();
+        let reader = self.subject.as_ref().map(|who| format!(" that {who} may read")).unwrap_or_default();
         format!("this node has no document, comment or file at {target}{reader}")
     }
 

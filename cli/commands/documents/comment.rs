@@ -11,10 +11,10 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{cat::Address, delivery::deliver, manuscript::Manuscript};
+use super::{delivery::deliver, manuscript::Manuscript};
 use crate::{
     context::{Context, Input, Local},
-    values::{CidArg, Who, show_time},
+    values::{Address, CidArg, Who, show_time},
 };
 
 #[derive(Args, Serialize, Deserialize)]
@@ -77,7 +77,7 @@ pub(crate) struct Comments {
 
 impl Comments {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let comments = context.wait(context.viewer(self.subject).comments(&self.resource))?;
+        let comments = context.wait(context.viewer(self.subject.as_ref())?.comments(&self.resource))?;
         let rows = comments.into_iter().map(|CommentState { cid, author, ts, content, .. }| {
             let (cid, time, visibility) = (cid.to_string(), show_time(ts), content.visibility);
             let parent = content.reply_parent.or(content.thread_root).map(|parent| parent.to_string());

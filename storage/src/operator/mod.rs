@@ -4,6 +4,7 @@ mod check;
 mod explain;
 mod garbage;
 mod inspect;
+mod readers;
 mod relocate;
 
 use std::sync::Arc;
@@ -16,6 +17,7 @@ pub use self::{
     explain::{Explanation, RecordInfo, Step},
     garbage::{Collected, Garbage},
     inspect::{BlobInfo, Need},
+    readers::Readership,
 };
 use crate::{
     Arrival, Outcome, Result, Source, Subject, Verified, View,
