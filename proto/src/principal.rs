@@ -64,6 +64,18 @@ impl Principal {
         u64::from_le_bytes(actor)
     }
 
+    /// Whether anyone can make a second signature of this key's from a first, as with P-256.
+    pub fn is_malleable(&self) -> bool {
+        self.0.starts_with(&P256)
+    }
+
+    /// The P-256 signature with the same `r`, and `s` negated.
+    pub(crate) fn other_signature(&self, signature: &Signature) -> Option<Signature> {
+        let signature = p256::ecdsa::Signature::from_slice(signature).ok().filter(|_| self.is_malleable())?;
+        let (r, s) = signature.split_scalars();
+        Some(p256::ecdsa::Signature::from_scalars(r, -s).ok()?.to_bytes().into())
+    }
+
     /// Whether this key signed the message.
     pub fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
         let key = &self.as_bytes()[2..];

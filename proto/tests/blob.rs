@@ -4,9 +4,9 @@ use ipld_core::ipld;
 use p256::ecdsa::signature::Signer as _;
 use scrim_proto::{
     Blob, Cid, Kind, Principal, Signature, Signer,
-    blob::{Body, Change, Content, Invalid, Ipld, MAX_LINKS, Op},
+    blob::{Body, Capability, Change, Content, Invalid, Ipld, MAX_LINKS, Op},
     block::{RAW, SHA2_256, digest},
-    scene::key,
+    scene::{BrowserKey, key, resource},
 };
 
 fn cid(number: usize) -> Cid {
@@ -297,4 +297,39 @@ fn an_ed25519_key_may_be_of_small_order_or_not_canonical_but_r_is_canonical() {
     assert!(!verifies(off_the_curve, identity));
     // Multiplying by the cofactor would accept this.
     assert!(!verifies(identity, of_order_two));
+}
+
+#[test]
+fn a_revocation_is_a_capability_of_one_exact_form() {
+    let (alice, bob) = (key("alice"), key("bob"));
+    let revocation = Capability::revocation(alice.principal(), &cid(1));
+    let block = Blob::sign(&alice, 1, Body::Capability(revocation.clone())).unwrap();
+    assert_eq!(Blob::verify(block.data()).unwrap().unwrap().body, Body::Capability(revocation.clone()));
+    assert_eq!((revocation.resource.path(), revocation.revokes()), ("/revoked", Some(cid(1))));
+    assert_eq!(revocation.label, format!("revokes {}", cid(1)));
+    for other in [
+        Capability { delegate: bob.principal(), ..revocation.clone() },
+        Capability { resource: resource(&alice, "/revoked/more"), ..revocation.clone() },
+        Capability { role: None, ..revocation.clone() },
+        Capability { label: "revokes nothing".into(), ..revocation.clone() },
+        Capability { label: cid(1).to_string(), ..revocation.clone() },
+    ] {
+        assert_eq!(other.revokes(), None, "{other:?}");
+    }
+}
+
+#[test]
+fn a_browsers_blob_has_a_copy_with_the_same_message() {
+    let body = || Body::Change(Change::default());
+    let first = Blob::sign(&BrowserKey::named("browser"), 1, body()).unwrap();
+    let second = Blob::with_other_signature(first.data()).unwrap();
+    assert_ne!(second, first.data()[..]);
+    assert_eq!(Blob::verify(&second).unwrap().unwrap(), Blob::verify(first.data()).unwrap().unwrap());
+    assert_eq!(Blob::with_other_signature(&second).unwrap(), first.data()[..]);
+    assert_eq!(Blob::message_digest(&second).unwrap(), Blob::message_digest(first.data()).unwrap());
+    assert!(Blob::hashes_of_copies(&second).contains(first.cid().hash()));
+
+    let plain = Blob::sign(&key("alice"), 1, body()).unwrap();
+    assert_eq!(Blob::with_other_signature(plain.data()), None);
+    assert_ne!(Blob::message_digest(plain.data()), Blob::message_digest(&second));
 }

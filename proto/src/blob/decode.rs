@@ -30,6 +30,14 @@ impl Blob {
     }
 }
 
+/// Who signed a blob, and where in its bytes the signature lies.
+pub(super) fn locate_signature(encoded: &[u8]) -> Option<(Principal, std::ops::Range<usize>)> {
+    let fields = Fields::of(cbor::parse(encoded).ok()?.0)?;
+    let signature: &Signature = fields.entry("sig")?.bytes()?.try_into().ok()?;
+    let start = offset_of(encoded, &signature[0])?;
+    Some((principal(fields.entry("signer")?)?, start..start + signature.len()))
+}
+
 fn offset_of(bytes: &[u8], element: &u8) -> Option<usize> {
     std::ptr::from_ref(element).addr().checked_sub(bytes.as_ptr().addr())
 }

@@ -1,8 +1,10 @@
 //! The six signed blob types.
 
+mod copies;
 mod decode;
 mod encode;
 mod links;
+mod revocation;
 
 use std::{collections::BTreeMap, fmt, str::FromStr};
 

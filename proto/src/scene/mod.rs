@@ -2,9 +2,13 @@
 //!
 //! They panic on misuse, and their keys come from public names. Nothing here is for production.
 
+mod browser;
 mod world;
 
-pub use self::world::{Dice, World};
+pub use self::{
+    browser::BrowserKey,
+    world::{Dice, World},
+};
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use crate::{
@@ -42,6 +46,11 @@ pub fn grant(owner: &AccountKey, delegate: Principal, role: Role, path: &str) ->
         owner,
         Body::Capability(Capability { delegate, resource, role: Some(role), label: String::new(), audience: None }),
     )
+}
+
+/// The revocation of a grant.
+pub fn revoke(issuer: &AccountKey, grant: &Block) -> Block {
+    sign(issuer, Body::Capability(Capability::revocation(issuer.principal(), &grant.cid())))
 }
 
 /// The bytes of the file that [`file`] makes.
