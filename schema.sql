@@ -4,7 +4,8 @@
 -- Part 2 is the visibility rules.
 -- Part 3 is worked out from the first two, and is the same for any order of arrival. `scrim reindex` rebuilds it.
 --
--- Times are Unix milliseconds. `PRAGMA user_version` is the version of this schema.
+-- Times are Unix milliseconds. `PRAGMA user_version` is the version of this schema. An older database is brought up to
+-- it by the steps in storage/migrations, for parts 1 and 2, and by making part 3 anew.
 
 ------------------------------------------------------------------------------------------------------------------------
 -- 1. What the node was given
@@ -119,10 +120,10 @@ CREATE INDEX mirror_files_outdated ON mirror_files (public, retry) WHERE mirrore
 
 -- One row. Every cache checks it inside the snapshot that it serves from, on a replica too.
 CREATE TABLE clock (
-    revision INTEGER NOT NULL,           -- Rises with each commit that may change what someone can read.
-    epoch    INTEGER NOT NULL,           -- Rises when someone may have lost a blob. Sets and allowlists start again.
-    rights   INTEGER NOT NULL,           -- Rises when a subject's spaces, paths or exclusions may have changed.
-    beat     INTEGER NOT NULL            -- When the primary last said that it was alive, for its replicas.
+    revision     INTEGER NOT NULL,       -- Rises with each commit that may change what someone can read.
+    epoch        INTEGER NOT NULL,       -- Rises when someone may have lost a blob. Sets and allowlists start again.
+    rights_epoch INTEGER NOT NULL,       -- Rises when a subject's spaces, paths or exclusions may have changed.
+    beat         INTEGER NOT NULL        -- When the primary last said that it was alive, for its replicas.
 ) STRICT;
 INSERT INTO clock VALUES (0, 0, 0, 0);
 
@@ -150,25 +151,29 @@ INSERT INTO blob_visibility_rules VALUES
 
 -- Every blob that is held, linked to or waited for. A blob is its codec and its multihash.
 CREATE TABLE blobs (
-    id        INTEGER PRIMARY KEY,
-    multihash BLOB    NOT NULL,
-    codec     INTEGER NOT NULL,
-    status    INTEGER NOT NULL DEFAULT 0, -- 0 missing, 1 waiting, 2 indexed, 3 invalid.
+    id         INTEGER PRIMARY KEY,
+    multihash  BLOB    NOT NULL,
+    codec      INTEGER NOT NULL,
+    status     INTEGER NOT NULL DEFAULT 0, -- 0 missing, 1 waiting, 2 indexed, 3 invalid.
     -- Its bytes. A DagPB blob borrows the block of its Raw twin if that parses and something links to the DagPB.
-    block     INTEGER,
-    twin      INTEGER,                    -- The same multihash as Raw for a DagPB, and the other way round.
-    type      TEXT,
-    ts        INTEGER NOT NULL DEFAULT 0,
-    signer    INTEGER,                    -- principals.id
-    resource  INTEGER,                    -- resources.id; a Change has none.
-    genesis   INTEGER,                    -- For a Change, the first of its document: blobs.id.
+    block      INTEGER,
+    twin       INTEGER,                    -- The same multihash as Raw for a DagPB, and the other way round.
+    type       TEXT,
+    ts         INTEGER NOT NULL DEFAULT 0,
+    signer     INTEGER,                    -- principals.id
+    resource   INTEGER,                    -- resources.id; a Change has none.
+    genesis    INTEGER,                    -- For a Change, the first of its document: blobs.id.
     -- The link guard: the highest standing among its records and its twin's, and at least 1 if the operator or a
     -- member stored it. A record of lower standing is set aside.
-    standing  INTEGER NOT NULL DEFAULT 0,
-    problem   TEXT,                       -- Why it is invalid.
+    standing   INTEGER NOT NULL DEFAULT 0,
+    problem    TEXT,                       -- Why it is invalid.
+    -- Why the network's other nodes would not take it, though it is valid here. One such blob fails all that they
+    -- fetch with it, so it is offered only with the spaces of which its signer is a member.
+    unportable TEXT,
     UNIQUE (multihash, codec)
 ) STRICT;
 CREATE INDEX blobs_by_resource ON blobs (resource) WHERE resource IS NOT NULL;
+CREATE INDEX blobs_unportable ON blobs (signer) WHERE unportable IS NOT NULL;
 
 CREATE TABLE principals (
     id  INTEGER PRIMARY KEY,
@@ -269,8 +274,13 @@ CREATE TABLE documents (
     buried     INTEGER,                   -- and of its newest that is.
     newest     INTEGER NOT NULL,
     private    INTEGER NOT NULL,          -- As its newest Ref says; private on a tie.
+    ref        INTEGER NOT NULL,          -- That newest Ref: blobs.id.
+    erases     INTEGER NOT NULL,          -- Whether it is a tombstone, as the redirect of a move is too.
+    genesis    INTEGER,                   -- If it has heads, their first Change.
+    redirect   INTEGER,                   -- If it has none, where it sends readers: resources.id.
     deleted    INTEGER NOT NULL AS (written IS NULL OR coalesce(buried > written, 0))
 ) STRICT;
+CREATE INDEX documents_by_redirect ON documents (redirect) WHERE redirect IS NOT NULL;
 
 -- Each version of a comment or a contact.
 CREATE TABLE record_versions (

@@ -147,6 +147,27 @@ impl<'a> Item<'a> {
         self.0 == [0xf6]
     }
 
+    /// Whether it is null, false, zero, or a string, a list or a map with nothing in it.
+    pub(crate) fn is_empty(self) -> bool {
+        matches!(self.0, [0xf6 | 0xf4 | 0x00 | 0x40 | 0x60 | 0x80 | 0xa0])
+    }
+
+    /// Whether every integer in it fits 64 signed bits, and every tag is a link.
+    pub(crate) fn is_plain(self) -> bool {
+        let mut rest = self.0;
+        while let Some(head) = head(rest) {
+            let after = match head.major {
+                UNSIGNED | NEGATIVE => i64::try_from(head.argument).ok().map(|_| head.rest),
+                BYTES | TEXT => head.string().map(|(_, after)| after),
+                TAG => split_first(&mut rest).and_then(Item::cid).map(|_| rest),
+                _ => Some(head.rest),
+            };
+            let Some(after) = after else { return false };
+            rest = after;
+        }
+        true
+    }
+
     pub(crate) fn bool(self) -> Option<bool> {
         matches!(self.0, [0xf4 | 0xf5]).then(|| self.0 == [0xf5])
     }

@@ -5,6 +5,7 @@ use cid::Cid;
 use prost::Message;
 
 use crate::{
+    Unportable,
     blob::{Invalid, Link, Links, MAX_LINKS},
     block::{cid_from_bytes, v1},
     wire::generated::dagpb,
@@ -73,6 +74,21 @@ impl Node {
         prost::encoding::encode_varint(self.data.len() as u64, &mut encoded);
         encoded.extend_from_slice(&self.data);
         encoded
+    }
+
+    /// Checks that the network's other nodes take a valid node: its links lie together, with their fields in order.
+    pub fn check_portable(mut encoded: &[u8]) -> Result<(), Unportable> {
+        let mut tags = Vec::new();
+        while let Ok(tag) = encoded.try_get_u8() {
+            let length = prost::decode_length_delimiter(&mut encoded).ok();
+            let field = length.and_then(|length| encoded.split_off(..length)).ok_or(Unportable::Order)?;
+            if tag == LINK_TAG && !dagpb::Link::decode(field).is_ok_and(|link| link.encode_to_vec() == field) {
+                return Err(Unportable::Order);
+            }
+            tags.push(tag);
+        }
+        tags.dedup();
+        if tags.len() <= 2 { Ok(()) } else { Err(Unportable::Order) }
     }
 
     /// Its links, typed as the index holds them.

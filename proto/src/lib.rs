@@ -16,6 +16,7 @@ mod ed25519;
 mod key;
 pub mod key_file;
 pub mod markdown;
+mod portable;
 mod principal;
 pub mod rbsr;
 mod resource;
@@ -30,6 +31,7 @@ pub use blob::{Blob, Kind, Visibility};
 pub use block::Block;
 pub use cid::Cid;
 pub use key::{AccountKey, PhraseError};
+pub use portable::Unportable;
 pub use principal::{Principal, PrincipalError, Signature, Signer, Space};
 pub use resource::{Resource, ResourceError, path_within};
 

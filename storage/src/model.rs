@@ -147,7 +147,8 @@ pub struct Clock {
 
 impl Clock {
     pub(crate) fn read(db: &Connection) -> Result<Self> {
-        let (revision, epoch, rights, beat) = found(db.row("SELECT revision, epoch, rights, beat FROM clock", ())?)?;
+        let (revision, epoch, rights, beat) =
+            found(db.row("SELECT revision, epoch, rights_epoch, beat FROM clock", ())?)?;
         Ok(Self { revision, epoch, rights, beat })
     }
 }
@@ -161,7 +162,7 @@ pub(crate) fn found<T>(row: Option<T>) -> Result<T> {
 macro_rules! select_blobs {
     ($rest:literal) => {
         concat!(
-            "SELECT b.id, b.status, b.block, b.twin, b.type, b.ts, b.signer, b.genesis, b.standing, b.codec ",
+            "SELECT b.id, b.status, b.block, b.twin, b.type, b.ts, b.signer, b.genesis, b.standing, b.codec, b.unportable IS NULL ",
             $rest
         )
     };
@@ -181,6 +182,8 @@ pub(crate) struct BlobRow {
     pub(crate) genesis: Option<BlobId>,
     pub(crate) standing: Standing,
     pub(crate) codec: u64,
+    /// Whether the network's other nodes take it.
+    pub(crate) portable: bool,
 }
 
 impl TryFrom<&Row<'_>> for BlobRow {
@@ -198,13 +201,14 @@ impl TryFrom<&Row<'_>> for BlobRow {
             genesis: row.get(7)?,
             standing: row.get(8)?,
             codec: row.get::<_, i64>(9)?.cast_unsigned(),
+            portable: row.get(10)?,
         })
     }
 }
 
 impl BlobRow {
     /// How many columns `select_blobs!` starts with.
-    pub(crate) const COLUMNS: usize = 10;
+    pub(crate) const COLUMNS: usize = 11;
 
     pub(crate) fn find(db: &Connection, cid: &Cid) -> Result<Option<Self>> {
         db.row(select_blobs!("FROM blobs b WHERE multihash = ? AND codec = ?"), cid_columns(cid))

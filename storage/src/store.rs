@@ -10,7 +10,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::{
     Arrival, Clock, Error, Gate, MirrorLedger, Operator, Outcome, RemoteBlocks, Result, Sites, Source,
-    database::{self, Database},
+    database::{self, Database, schema},
     error::on,
     gate::Caches,
     index::Tx,
@@ -59,6 +59,21 @@ impl Core {
         MutexGuard::unlock_fair(writer);
         Ok(result)
     }
+
+    /// Brings a database of an earlier version up to date, in one transaction.
+    fn upgrade(&self) -> Result<()> {
+        let mut writer = self.database.writer()?;
+        if schema::is_current(&writer)? {
+            return Ok(());
+        }
+        tracing::info!("upgrading the index in {}, which takes as long as a reindex", self.folder.display());
+        let transaction = writer.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
+        schema::upgrade(&transaction)?;
+        let mut tx = Tx::begin(&transaction, &self.packs)?;
+        tx.rebuild(&mut |_| {})?;
+        tx.finish()?;
+        Ok(transaction.commit()?)
+    }
 }
 
 /// The blobs and the index in one data folder. Only one process may have a folder open for writing.
@@ -67,6 +82,7 @@ pub struct Store(Arc<Core>);
 
 impl Store {
     /// Opens the store in a folder, making both if need be, readable by their owner alone.
+    /// An index of an earlier version is upgraded first.
     pub fn open(folder: &Path) -> Result<Self> {
         let path = folder.join(database::FILE);
         platform::create_private_folder(folder).map_err(on(folder))?;
@@ -75,7 +91,9 @@ impl Store {
         if !path.exists() {
             platform::open_private_file(&path).map_err(on(&path))?;
         }
-        Ok(Self(Arc::new(Core::new(folder, Database::open(&path)?))))
+        let core = Core::new(folder, Database::open(&path)?);
+        core.upgrade()?;
+        Ok(Self(Arc::new(core)))
     }
 
     /// Opens, for reading only, an index that another program copies from a primary.

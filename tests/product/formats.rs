@@ -24,27 +24,97 @@ fn includes(now: &Value, then: &Value) -> bool {
     }
 }
 
+fn released(version: u32) -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(format!("tests/formats/{version}"))
+}
+
+fn node_of(version: u32) -> Scrim {
+    let node = Scrim::new();
+    copy(&released(version).join("data"), &node.path("data"));
+    node
+}
+
+fn index(node: &Scrim) -> rusqlite::Connection {
+    rusqlite::Connection::open(node.path("data/index.db")).unwrap()
+}
+
+/// Its version, and each definition less its comments, spaces and quotes.
 fn schema(node: &Scrim) -> (u32, Vec<String>) {
-    let db = rusqlite::Connection::open(node.path("data/index.db")).unwrap();
-    let sql = "SELECT m.type || ' ' || m.name || coalesce('.' || c.name, '') FROM sqlite_schema m LEFT JOIN pragma_table_xinfo(m.name) c ORDER BY 1";
-    let parts = db.prepare(sql).unwrap().query_map((), |row| row.get(0)).unwrap().map(Result::unwrap).collect();
-    (db.pragma_query_value(None, "user_version", |row| row.get(0)).unwrap(), parts)
+    let db = index(node);
+    let mut definitions = db.prepare("SELECT sql FROM sqlite_schema WHERE sql IS NOT NULL ORDER BY name").unwrap();
+    let bare = |sql: String| {
+        let code = sql.lines().flat_map(|line| line.split("--").next().unwrap().chars());
+        code.filter(|letter| !letter.is_whitespace() && *letter != '"').collect()
+    };
+    let definitions = definitions.query_map((), |row| row.get(0)).unwrap().map(Result::unwrap).map(bare).collect();
+    (db.pragma_query_value(None, "user_version", |row| row.get(0)).unwrap(), definitions)
+}
+
+#[track_caller]
+fn gives_the_answers_of(version: u32, node: &Scrim) {
+    for answer in std::fs::read_to_string(released(version).join("answers.jsonl")).unwrap().lines() {
+        let answer: Value = serde_json::from_str(answer).unwrap();
+        let command: Vec<&str> = answer["command"].as_array().unwrap().iter().filter_map(Value::as_str).collect();
+        let lines = json!(node.lines(&command));
+        assert!(includes(&lines, &answer["lines"]), "version {version}, {command:?}: {lines}");
+    }
 }
 
 #[test]
-fn a_data_folder_of_each_schema_version_gives_its_old_answers_and_gets_the_present_schema() {
+fn a_data_folder_of_each_released_version_gives_its_old_answers_and_gets_the_present_schema() {
     let new = Scrim::new();
     new.ok(&["check"]);
-    for version in 1..=schema(&new).0 {
-        let (folder, node) =
-            (PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(format!("tests/formats/{version}")), Scrim::new());
-        copy(&folder.join("data"), &node.path("data"));
-        for answer in std::fs::read_to_string(folder.join("answers.jsonl")).unwrap().lines() {
-            let answer: Value = serde_json::from_str(answer).unwrap();
-            let command: Vec<&str> = answer["command"].as_array().unwrap().iter().filter_map(Value::as_str).collect();
-            let lines = json!(node.lines(&command));
-            assert!(includes(&lines, &answer["lines"]), "version {version}, {command:?}: {lines}");
-        }
-        assert_eq!(schema(&node), schema(&new), "a change to the schema needs a new version and a migration");
+    let present = schema(&new);
+    // The present version has no folder until it is released.
+    for version in (1..=present.0).filter(|&version| version < present.0 || released(version).exists()) {
+        let node = node_of(version);
+        gives_the_answers_of(version, &node);
+        let upgraded = schema(&node);
+        let differing = |ours: &[String], theirs: &[String]| -> Vec<String> {
+            ours.iter().filter(|definition| !theirs.contains(definition)).cloned().collect()
+        };
+        assert_eq!(
+            (upgraded.0, differing(&upgraded.1, &present.1)),
+            (present.0, differing(&present.1, &upgraded.1)),
+            "a change to parts 1 and 2 of the schema needs a step in storage/migrations"
+        );
     }
+}
+
+#[test]
+fn an_upgrade_that_stops_halfway_leaves_the_old_version_whole() {
+    let node = node_of(1);
+    let before = schema(&node);
+    // The clock moves last, after the whole index has been built again.
+    index(&node)
+        .execute_batch("CREATE TRIGGER stop BEFORE UPDATE OF epoch ON clock BEGIN SELECT raise(ABORT, 'stopped'); END")
+        .unwrap();
+    node.fails(1, &["blobs"], "stopped");
+    index(&node).execute_batch("DROP TRIGGER stop").unwrap();
+    assert_eq!(schema(&node), before);
+    gives_the_answers_of(1, &node);
+}
+
+#[test]
+fn an_upgrade_reads_no_large_block_and_keeps_the_tables_of_other_programs() {
+    let node = node_of(1);
+    index(&node).execute_batch("CREATE TABLE _copier (position); INSERT INTO _copier VALUES (7)").unwrap();
+    std::fs::rename(node.path("data/blocks"), node.path("away")).unwrap();
+    node.lines(&["blobs"]);
+    _ = std::fs::remove_dir(node.path("data/blocks"));
+    std::fs::rename(node.path("away"), node.path("data/blocks")).unwrap();
+    gives_the_answers_of(1, &node);
+    assert_eq!(index(&node).query_row("SELECT position FROM _copier", (), |row| row.get(0)), Ok(7));
+}
+
+#[test]
+fn a_replica_reads_only_a_copy_of_its_own_version() {
+    let node = node_of(1);
+    let follow = || scrim_storage::Store::follow(&node.path("data"));
+    assert!(follow().err().unwrap().to_string().contains("upgrade it first"));
+    node.lines(&["blobs"]);
+    let replica = follow().unwrap().gate();
+    replica.clock().unwrap();
+    index(&node).pragma_update(None, "user_version", schema(&node).0 + 1).unwrap();
+    assert!(replica.clock().unwrap_err().to_string().contains("upgrade Scrim"));
 }

@@ -1,6 +1,7 @@
 //! Connections: the schema's version, the one writer, and snapshots for readers.
 
 mod readers;
+pub(crate) mod schema;
 
 use std::{
     ops::Deref,
@@ -10,16 +11,12 @@ use std::{
 
 use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{Connection, OpenFlags};
-use rusqlite_migration::{M, Migrations};
 
 use self::readers::{Readers, Reading};
 use crate::{Clock, Error, Result, sql::Sql};
 
 /// The name of the database in a data folder.
 pub(crate) const FILE: &str = "index.db";
-
-/// Step `n` takes a database from version `n` to `n + 1`. A released step never changes.
-const MIGRATIONS: &[M<'_>] = &[M::up(include_str!("../../schema.sql"))];
 
 const IDLE_READERS: usize = 4;
 const WRITER_CACHE_KIB: i64 = 24 << 10;
@@ -34,20 +31,19 @@ pub(crate) struct Database {
 }
 
 impl Database {
-    /// Opens or makes the database, and brings its schema up to date.
+    /// Opens or makes the database. One of an earlier version must be [upgraded](schema::upgrade) before it is used.
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let mut db =
             connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE, WRITER_CACHE_KIB)?;
-        version(&db)?;
+        let is_new = schema::version(&db)? == 0;
         // Without `fullfsync`, which other platforms ignore, a commit on macOS stops at the drive's cache.
         db.execute_batch(
             "PRAGMA fullfsync = ON; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;
              PRAGMA wal_autocheckpoint = 8192; PRAGMA journal_size_limit = 67108864",
         )?;
-        Migrations::from_slice(MIGRATIONS).to_latest(&mut db).map_err(|error| match error {
-            rusqlite_migration::Error::RusqliteError { err, .. } => err.into(),
-            other => Error::Database(other.to_string()),
-        })?;
+        if is_new {
+            schema::create(&mut db)?;
+        }
         Ok(Self {
             path: path.to_owned(),
             idle: Mutex::default(),
@@ -63,10 +59,7 @@ impl Database {
     pub(crate) fn follow(path: &Path) -> Result<Self> {
         let database =
             Self { path: path.to_owned(), idle: Mutex::default(), writer: None, readers: Readers::default() };
-        match version(&*database.snapshot()?)? {
-            found if found == MIGRATIONS.len() => {}
-            found => return Err(Error::Request(format!("the primary has schema version {found}: upgrade it first"))),
-        }
+        database.snapshot()?;
         Ok(database)
     }
 
@@ -79,6 +72,10 @@ impl Database {
         let idle = self.idle.lock().pop();
         let db = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY, READER_CACHE_KIB), Ok)?;
         db.run("BEGIN", ())?;
+        if self.writer.is_none() {
+            // The primary can be upgraded under a replica that is running.
+            schema::require_current(&db)?;
+        }
         let mut clock = Clock::read(&db)?;
         if self.writer.is_none() {
             // A copy can be caught half updated, so nothing that is cached from it outlives a heartbeat.
@@ -102,11 +99,6 @@ fn connect(path: &Path, flags: OpenFlags, cache_kib: i64) -> Result<Connection> 
     db.set_prepared_statement_cache_capacity(192);
     db.pragma_update(None, "cache_size", -cache_kib)?;
     Ok(db)
-}
-
-fn version(db: &Connection) -> Result<usize> {
-    let found = db.pragma_query_value(None, "user_version", |row| row.get::<_, u32>(0))? as usize;
-    if found > MIGRATIONS.len() { Err(Error::NewerSchema { found, known: MIGRATIONS.len() }) } else { Ok(found) }
 }
 
 /// The database as it was at one moment.

@@ -1,5 +1,8 @@
 //! What each type of signed blob adds to the index besides links and records: documents, sites and record versions.
 
+use std::cmp::Ordering;
+
+use rusqlite::{Connection, Row};
 use scrim_proto::{Millis, Visibility, blob::Ref};
 
 use super::{
@@ -8,7 +11,7 @@ use super::{
 };
 use crate::{
     Result,
-    model::{BlobRow, KeyId, ResourceId},
+    model::{BlobId, BlobRow, KeyId, ResourceId},
     sql::Sql,
 };
 
@@ -18,27 +21,66 @@ struct State {
     generation: i64,
     written: Option<Millis>,
     buried: Option<Millis>,
-    /// The newest Ref's time, and whether it is private. Private sorts last, so it wins a tie.
-    newest: (Millis, bool),
+    newest: Newest,
+}
+
+/// What a document's newest Ref says.
+#[derive(Clone, Copy, PartialEq)]
+struct Newest {
+    blob: BlobId,
+    ts: Millis,
+    private: bool,
+    erases: bool,
+    genesis: Option<BlobId>,
+    redirect: Option<ResourceId>,
+}
+
+impl TryFrom<&Row<'_>> for State {
+    type Error = rusqlite::Error;
+
+    fn try_from(row: &Row<'_>) -> rusqlite::Result<Self> {
+        let newest = Newest {
+            ts: row.get(3)?,
+            private: row.get(4)?,
+            blob: row.get(5)?,
+            erases: row.get(6)?,
+            genesis: row.get(7)?,
+            redirect: row.get(8)?,
+        };
+        Ok(Self { generation: row.get(0)?, written: row.get(1)?, buried: row.get(2)?, newest })
+    }
 }
 
 impl State {
-    fn merge(self, other: Self) -> Self {
-        match self.generation.cmp(&other.generation) {
-            std::cmp::Ordering::Less => other,
-            std::cmp::Ordering::Greater => self,
-            std::cmp::Ordering::Equal => Self {
+    fn merge(self, other: Self, db: &Connection) -> Result<Self> {
+        Ok(match self.generation.cmp(&other.generation) {
+            Ordering::Less => other,
+            Ordering::Greater => self,
+            Ordering::Equal => Self {
                 written: self.written.max(other.written),
                 buried: self.buried.max(other.buried),
-                newest: self.newest.max(other.newest),
+                newest: self.newest.later(other.newest, db)?,
                 ..self
             },
-        }
+        })
     }
 
-    /// What decides who is shown the document.
-    fn exposure(self) -> (i64, bool, bool) {
-        (self.generation, self.newest.1, self.buried > self.written)
+    /// What decides who is shown the document, and which comments are on it.
+    fn exposure(self) -> impl PartialEq {
+        let Newest { private, genesis, redirect, .. } = self.newest;
+        (self.generation, private, self.buried > self.written, genesis, redirect)
+    }
+}
+
+impl Newest {
+    /// At one time, a private Ref wins over a public one, any other over a tombstone, and then the higher CID.
+    fn later(self, other: Self, db: &Connection) -> Result<Self> {
+        let rank = |newest: Self| (newest.ts, newest.private, !newest.erases);
+        let is_later = match rank(self).cmp(&rank(other)) {
+            Ordering::Equal => self.blob.cid(db)? > other.blob.cid(db)?,
+            order => order.is_gt(),
+        };
+        Ok(if is_later { self } else { other })
     }
 }
 
@@ -56,7 +98,7 @@ impl Tx<'_> {
                 let sql = "INSERT INTO site_claims VALUES (?, ?, ?, ?, ?)";
                 self.db.run(sql, (row.id, row.genesis, claim.position, actor, &claim.url)).map(drop)
             }
-            (Detail::Ref(reference), Some((resource, _))) => self.update_document(resource, reference, signed.ts),
+            (Detail::Ref(reference), Some((resource, _))) => self.update_document(resource, row, reference),
             (Detail::Capability { delegate, role: Some(role) }, Some((_, resource))) => {
                 self.grant(row.id, signer, *delegate, *role, resource.path())
             }
@@ -86,29 +128,31 @@ impl Tx<'_> {
         self.db.run("INSERT INTO record_versions VALUES (?, ?, ?, ?, ?, ?, ?)", values).map(drop)
     }
 
-    fn update_document(&mut self, resource: ResourceId, reference: &Ref, ts: Millis) -> Result<()> {
-        let tombstone = reference.is_tombstone();
+    fn update_document(&mut self, resource: ResourceId, row: &BlobRow, reference: &Ref) -> Result<()> {
+        let (ts, erases) = (row.ts, reference.is_tombstone());
+        let (genesis, redirect) = match (&reference.heads[..], &reference.redirect) {
+            ([], Some(redirect)) => (None, Some(self.resource_id(&redirect.to)?)),
+            ([], None) => (None, None),
+            _ => (BlobRow::find(self.db, &reference.genesis)?.map(|genesis| genesis.id), None),
+        };
+        let private = reference.visibility == Visibility::Private;
         let added = State {
             generation: reference.generation,
-            written: (!tombstone).then_some(ts),
-            buried: tombstone.then_some(ts),
-            newest: (ts, reference.visibility == Visibility::Private),
+            written: (!erases).then_some(ts),
+            buried: erases.then_some(ts),
+            newest: Newest { blob: row.id, ts, private, erases, genesis, redirect },
         };
-        let before = self
-            .db
-            .row("SELECT generation, written, buried, newest, private FROM documents WHERE resource = ?", [resource])?;
-        let before = before.map(|(generation, written, buried, newest, private)| State {
-            generation,
-            written,
-            buried,
-            newest: (newest, private),
-        });
-        let after = before.map_or(added, |before| before.merge(added));
+        let before: Option<State> = self.db.row(
+            "SELECT generation, written, buried, newest, private, ref, erases, genesis, redirect FROM documents WHERE resource = ?",
+            [resource],
+        )?;
+        let after = before.map_or(Ok(added), |before| before.merge(added, self.db))?;
         if before != Some(after) {
-            let State { generation, written, buried, newest: (newest, private) } = after;
+            let State { generation, written, buried, newest } = after;
+            let Newest { blob, ts, private, erases, genesis, redirect } = newest;
             self.db.run(
-                "INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?)",
-                (resource, generation, written, buried, newest, private),
+                "INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                (resource, generation, written, buried, ts, private, blob, erases, genesis, redirect),
             )?;
         }
         if before.is_some_and(|before| before.exposure() != after.exposure()) {

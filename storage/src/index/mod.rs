@@ -117,7 +117,7 @@ impl<'a> Tx<'a> {
         }
         let db = self.db;
         db.run(
-            "UPDATE clock SET revision = revision + 1, epoch = epoch + ?, rights = rights + ?",
+            "UPDATE clock SET revision = revision + 1, epoch = epoch + ?, rights_epoch = rights_epoch + ?",
             (narrowed, narrowed || rights),
         )?;
         let clock = Clock::read(db)?;
@@ -200,6 +200,18 @@ impl<'a> Tx<'a> {
         }
         self.match_name(id, cid)?;
         let (status, codec) = (Status::Missing, cid.codec());
-        Ok(BlobRow { id, status, block: None, twin, kind: None, ts: 0, signer: None, genesis: None, standing, codec })
+        Ok(BlobRow {
+            id,
+            status,
+            block: None,
+            twin,
+            kind: None,
+            ts: 0,
+            signer: None,
+            genesis: None,
+            standing,
+            codec,
+            portable: true,
+        })
     }
 }

@@ -46,7 +46,8 @@ impl Tx<'_> {
             "DELETE FROM blobs WHERE id NOT IN (SELECT blob FROM blocks);
              DELETE FROM masked_blobs WHERE blob NOT IN (SELECT id FROM blobs);
              UPDATE blobs SET status = 0, block = NULL, type = NULL, ts = 0, signer = NULL, resource = NULL, genesis = NULL,
-                              standing = 0, problem = NULL, twin = (SELECT t.id FROM blobs t WHERE t.id = blobs.twin)",
+                              standing = 0, problem = NULL, unportable = NULL,
+                              twin = (SELECT t.id FROM blobs t WHERE t.id = blobs.twin)",
         )?;
         let (mut after, mut done) = (BlockId(0), 0);
         loop {

@@ -1,7 +1,7 @@
 //! Takes a stored blob to its status: it waits for what it needs, is found invalid, or is indexed.
 
 use scrim_proto::{
-    Blob, Cid, Kind, Principal,
+    Blob, Cid, Kind, Principal, Unportable,
     blob::Role,
     block::{DAG_CBOR, DAG_PB, RAW},
     path_within,
@@ -18,8 +18,15 @@ use crate::{
 };
 
 enum Verdict {
-    Ready { genesis: Option<BlobId> },
-    Waits { blobs: Vec<BlobId>, grant_in: Option<KeyId> },
+    /// `portable` says whether all that it needs is.
+    Ready {
+        genesis: Option<BlobId>,
+        portable: bool,
+    },
+    Waits {
+        blobs: Vec<BlobId>,
+        grant_in: Option<KeyId>,
+    },
     Invalid(&'static str),
 }
 
@@ -103,14 +110,17 @@ impl Tx<'_> {
         self.set_unindexed(&gone, None, Status::Missing, None).map(drop)
     }
 
-    fn settle(&mut self, candidate: Candidate) -> Result<Status> {
+    fn settle(&mut self, mut candidate: Candidate) -> Result<Status> {
         let Candidate { row, ref facts, .. } = candidate;
         let verdict = match &facts.signed {
             Some(signed) => self.judge(row.id, signed)?,
-            None => Verdict::Ready { genesis: None },
+            None => Verdict::Ready { genesis: None, portable: true },
         };
         match verdict {
-            Verdict::Ready { genesis } => self.index(candidate, genesis).map(|()| Status::Indexed),
+            Verdict::Ready { genesis, portable } => {
+                candidate.facts.unportable = facts.unportable.or((!portable).then_some(Unportable::Inherited));
+                self.index(candidate, genesis).map(|()| Status::Indexed)
+            }
             Verdict::Invalid(problem) => self.set_unindexed(&row, Some(facts.kind), Status::Invalid, Some(problem)),
             Verdict::Waits { blobs, grant_in } => {
                 for needs in blobs {
@@ -168,12 +178,13 @@ impl Tx<'_> {
             Some(genesis) => BlobRow::find(self.db, &genesis)?.map(|row| row.id),
             None => None,
         };
+        let portable = needs.iter().all(|need| need.portable);
         Ok(match &signed.detail {
             _ if needs.iter().any(|need| need.kind != Some(kind) || need.genesis != genesis) => {
                 Verdict::Invalid(problem)
             }
-            Detail::Change { .. } => Verdict::Ready { genesis: genesis.or(Some(id)) },
-            _ => Verdict::Ready { genesis: None },
+            Detail::Change { .. } => Verdict::Ready { genesis: genesis.or(Some(id)), portable },
+            _ => Verdict::Ready { genesis: None, portable },
         })
     }
 
@@ -212,12 +223,16 @@ impl Tx<'_> {
             ts: signed.map_or(0, |signed| signed.ts),
             signer,
             genesis,
+            portable: facts.unportable.is_none(),
             ..row
         };
         self.db.run(
             "UPDATE blobs SET status = ?, block = ?, type = ?, ts = ?, signer = ?, resource = ?, genesis = ?, standing = ? WHERE id = ?",
             (row.status, row.block, facts.kind.name(), row.ts, signer, resource, genesis, row.standing, row.id),
         )?;
+        if let Some(reason) = facts.unportable {
+            self.db.run("UPDATE blobs SET unportable = ? WHERE id = ?", (reason.to_string(), row.id))?;
+        }
         for link in &facts.links.blobs {
             let target = self.blob_row(&link.target)?;
             // Bytes held as Raw are tried as DagPB once, at the first link.

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use rayon::prelude::*;
 use scrim_proto::{
-    Blob, Block, Cid, Kind, Millis, Principal, Resource, Visibility,
+    Blob, Block, Cid, Kind, Millis, Principal, Resource, Unportable, Visibility,
     blob::{Body, Invalid, Ipld, Links, Op, Ref, Role},
     block::BlockError,
     dagpb,
@@ -29,6 +29,7 @@ pub(crate) struct Facts {
     pub(super) kind: Kind,
     pub(super) links: Links,
     pub(super) signed: Option<Box<Signed>>,
+    pub(super) unportable: Option<Unportable>,
 }
 
 #[derive(Debug)]
@@ -86,6 +87,16 @@ impl Verified {
         self.facts.as_ref().err()
     }
 
+    /// The signed blobs without which it cannot take effect.
+    pub fn needs(&self) -> &[Cid] {
+        match self.facts.as_ref().ok().and_then(|facts| facts.signed.as_deref()).map(|signed| &signed.detail) {
+            Some(Detail::Change { deps, .. }) => deps,
+            Some(Detail::Ref(to)) => &to.heads,
+            Some(Detail::Comment { thread, .. }) => thread,
+            _ => &[],
+        }
+    }
+
     /// The file blocks that it links to.
     pub fn file_links(&self) -> impl Iterator<Item = Cid> {
         let targets = self.facts.iter().flat_map(|facts| &facts.links.blobs).map(|link| link.target);
@@ -95,7 +106,7 @@ impl Verified {
 
 impl Facts {
     pub(super) fn unsigned(kind: Kind) -> Self {
-        Self { kind, links: Links::default(), signed: None }
+        Self { kind, links: Links::default(), signed: None, unportable: None }
     }
 
     pub(super) fn read(
@@ -107,6 +118,7 @@ impl Facts {
             Some(Kind::DagPB) => {
                 return Ok(Self {
                     links: dagpb::Node::decode(data.clone())?.typed_links()?,
+                    unportable: dagpb::Node::check_portable(data).err(),
                     ..Self::unsigned(Kind::DagPB)
                 });
             }
@@ -118,6 +130,7 @@ impl Facts {
         };
         let (kind, links, resource) = (blob.kind(), blob.links()?, blob.resource());
         let record = blob.record_id(data).unwrap_or_default();
+        let unportable = blob.check_portable(data).err();
         let detail = match blob.body {
             Body::Change(change) => {
                 Detail::Change { genesis: change.genesis, site: site_claim(&change.ops), deps: change.deps }
@@ -135,7 +148,8 @@ impl Facts {
             }
             Body::Contact(contact) => Detail::Contact { record, subject: contact.subject },
         };
-        Ok(Self { kind, links, signed: Some(Box::new(Signed { signer: blob.signer, ts: blob.ts, resource, detail })) })
+        let signed = Signed { signer: blob.signer, ts: blob.ts, resource, detail };
+        Ok(Self { kind, links, signed: Some(Box::new(signed)), unportable })
     }
 }
 

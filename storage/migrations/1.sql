@@ -1,0 +1,385 @@
+-- Scrim's index: every blob held, and who may read it.
+--
+-- Part 1 is what the node was given: bytes, where they came from, and the operator's decisions.
+-- Part 2 is the visibility rules.
+-- Part 3 is worked out from the first two, and is the same for any order of arrival. `scrim reindex` rebuilds it.
+--
+-- Times are Unix milliseconds. `PRAGMA user_version` is the version of this schema.
+
+------------------------------------------------------------------------------------------------------------------------
+-- 1. What the node was given
+
+-- The bytes of each blob, in order of arrival.
+CREATE TABLE blocks (
+    id       INTEGER PRIMARY KEY,
+    blob     INTEGER NOT NULL,           -- blobs.id
+    -- 0 from a peer, signed by an account that was excluded at the time; 1 from a peer;
+    -- 2 uploaded by a member over HTTP; 3 stored by the operator.
+    origin   INTEGER NOT NULL,
+    approved INTEGER NOT NULL DEFAULT 0, -- The operator gave this anchor a member's standing.
+    sender   INTEGER,                    -- senders.id, while it counts against a quota.
+    charge   INTEGER NOT NULL DEFAULT 0, -- How many bytes it counts for.
+    received INTEGER NOT NULL,
+    size     INTEGER NOT NULL,
+    -- The bytes are in `data`, or in a pack at an offset, or, with neither, in the object store.
+    -- Only a large block that can have no links is ever outside `data`, so the index rebuilds from this file alone.
+    pack     INTEGER,
+    offset   INTEGER,
+    data     BLOB
+) STRICT;
+CREATE INDEX blocks_by_pack ON blocks (pack) WHERE data IS NULL;
+
+-- The append-only files that hold large blocks. A pack is synced before the commit that raises its size.
+CREATE TABLE packs (
+    id   INTEGER PRIMARY KEY AUTOINCREMENT,
+    size INTEGER NOT NULL
+) STRICT;
+
+-- Whoever has pushed blobs that no member vouches for, and how many bytes those count for.
+CREATE TABLE senders (
+    id      INTEGER PRIMARY KEY,
+    name    TEXT    NOT NULL UNIQUE,     -- A peer id, or an account that uploads over HTTP.
+    charged INTEGER NOT NULL DEFAULT 0
+) STRICT;
+
+-- The spaces whose members this node trusts. Nothing that arrives from the network adds a row.
+CREATE TABLE homes (
+    space  BLOB NOT NULL,
+    reason TEXT NOT NULL CHECK (reason IN ('key', 'host', 'join')),
+    PRIMARY KEY (space, reason)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE settings (
+    name  TEXT PRIMARY KEY,
+    value TEXT NOT NULL                  -- JSON
+) STRICT, WITHOUT ROWID;
+
+-- What each site's URL last answered. A failure keeps the last answer, which stops counting when it is too old.
+CREATE TABLE site_answers (
+    url      TEXT PRIMARY KEY,
+    peer     TEXT,
+    addrs    TEXT    NOT NULL DEFAULT '[]',
+    answered INTEGER,
+    tried    INTEGER NOT NULL,
+    error    TEXT                        -- Why the last try failed.
+) STRICT, WITHOUT ROWID;
+CREATE INDEX site_answers_by_peer ON site_answers (peer);
+
+-- A request to withhold content. Only its uuid ever leaves the node.
+CREATE TABLE mask_requests (
+    id     INTEGER PRIMARY KEY,
+    uuid   TEXT    NOT NULL UNIQUE,
+    slug   TEXT    NOT NULL UNIQUE,
+    reason TEXT    NOT NULL,
+    status TEXT    NOT NULL CHECK (status IN ('open', 'withdrawn', 'rejected')),
+    opened INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE mask_history (
+    id      INTEGER PRIMARY KEY,
+    request INTEGER NOT NULL,
+    at      INTEGER NOT NULL,
+    entry   TEXT    NOT NULL
+) STRICT;
+
+-- What a request covers. A target need not be held.
+CREATE TABLE mask_targets (
+    -- `key` is: 0 a multihash; 1 a resource's text; 2 a denylist's hash of a hash.
+    kind    INTEGER NOT NULL,
+    key     BLOB    NOT NULL,
+    request INTEGER NOT NULL,
+    state   TEXT    NOT NULL CHECK (state IN ('pending', 'restricted', 'visible')),
+    codec   INTEGER,                     -- Of the CID as it was given, to show it again.
+    listed  INTEGER NOT NULL,            -- It came from a denylist, so the next import of that list replaces it.
+    PRIMARY KEY (kind, key, request)
+) STRICT, WITHOUT ROWID;
+
+-- Hides a resource, and all below it, from one client.
+CREATE TABLE exclusions (
+    id       INTEGER PRIMARY KEY AUTOINCREMENT,
+    resource TEXT    NOT NULL,
+    client   TEXT    NOT NULL,           -- An account, a peer id or an address range.
+    added    INTEGER NOT NULL,
+    until    INTEGER,
+    UNIQUE (client, resource)
+) STRICT;
+
+-- Each file that the public mirror holds or should hold. It is outdated until `mirrored` has caught up with `changed`.
+CREATE TABLE mirror_files (
+    cid      BLOB PRIMARY KEY,
+    public   INTEGER NOT NULL,           -- 0 withheld; 1 a live, unmasked, whole file; 2 another live blob, for purges.
+    changed  INTEGER NOT NULL,           -- When `public` last changed. It only rises.
+    mirrored INTEGER NOT NULL DEFAULT 0, -- The `changed` that the mirror was last set to match,
+    purged   INTEGER NOT NULL DEFAULT 0, -- and that the caches were last purged for.
+    attempts INTEGER NOT NULL DEFAULT 0, -- Failures since then,
+    retry    INTEGER NOT NULL DEFAULT 0, -- when to try again,
+    error    TEXT                        -- and why the last try failed.
+) STRICT, WITHOUT ROWID;
+CREATE INDEX mirror_files_outdated ON mirror_files (public, retry) WHERE mirrored < changed OR purged < changed;
+
+-- One row. Every cache checks it inside the snapshot that it serves from, on a replica too.
+CREATE TABLE clock (
+    revision INTEGER NOT NULL,           -- Rises with each commit that may change what someone can read.
+    epoch    INTEGER NOT NULL,           -- Rises when someone may have lost a blob. Sets and allowlists start again.
+    rights   INTEGER NOT NULL,           -- Rises when a subject's spaces, paths or exclusions may have changed.
+    beat     INTEGER NOT NULL            -- When the primary last said that it was alive, for its replicas.
+) STRICT;
+INSERT INTO clock VALUES (0, 0, 0, 0);
+
+------------------------------------------------------------------------------------------------------------------------
+-- 2. The rules
+
+-- A Ref, a Comment, a Profile, a Capability and a Contact each start with records of their own. Every other blob has
+-- only what flows to it: a record crosses a link if a row here matches it. `*` matches anything.
+-- Both ends must be indexed, so a blob that is missing, waiting or invalid neither gives nor takes a record.
+CREATE TABLE blob_visibility_rules (
+    source_type TEXT NOT NULL,
+    link_type   TEXT NOT NULL,
+    target_type TEXT NOT NULL,
+    PRIMARY KEY (source_type, link_type, target_type)
+) STRICT, WITHOUT ROWID;
+
+INSERT INTO blob_visibility_rules VALUES
+    ('Ref',    'ref/head',   'Change'),
+    ('Change', 'change/dep', 'Change'),
+    ('*',      '*',          'DagPB'),
+    ('*',      '*',          'Raw');
+
+------------------------------------------------------------------------------------------------------------------------
+-- 3. What follows from them
+
+-- Every blob that is held, linked to or waited for. A blob is its codec and its multihash.
+CREATE TABLE blobs (
+    id        INTEGER PRIMARY KEY,
+    multihash BLOB    NOT NULL,
+    codec     INTEGER NOT NULL,
+    status    INTEGER NOT NULL DEFAULT 0, -- 0 missing, 1 waiting, 2 indexed, 3 invalid.
+    -- Its bytes. A DagPB blob borrows the block of its Raw twin if that parses and something links to the DagPB.
+    block     INTEGER,
+    twin      INTEGER,                    -- The same multihash as Raw for a DagPB, and the other way round.
+    type      TEXT,
+    ts        INTEGER NOT NULL DEFAULT 0,
+    signer    INTEGER,                    -- principals.id
+    resource  INTEGER,                    -- resources.id; a Change has none.
+    genesis   INTEGER,                    -- For a Change, the first of its document: blobs.id.
+    -- The link guard: the highest standing among its records and its twin's, and at least 1 if the operator or a
+    -- member stored it. A record of lower standing is set aside.
+    standing  INTEGER NOT NULL DEFAULT 0,
+    problem   TEXT,                       -- Why it is invalid.
+    UNIQUE (multihash, codec)
+) STRICT;
+CREATE INDEX blobs_by_resource ON blobs (resource) WHERE resource IS NOT NULL;
+
+CREATE TABLE principals (
+    id  INTEGER PRIMARY KEY,
+    key BLOB NOT NULL UNIQUE
+) STRICT;
+
+CREATE TABLE resources (
+    id    INTEGER PRIMARY KEY,
+    space INTEGER NOT NULL,               -- principals.id
+    path  TEXT    NOT NULL,
+    UNIQUE (space, path)
+) STRICT;
+
+-- The links of indexed blobs.
+CREATE TABLE blob_links (
+    source INTEGER NOT NULL,
+    target INTEGER NOT NULL,
+    type   TEXT    NOT NULL,
+    PRIMARY KEY (source, target, type)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX blob_links_by_target ON blob_links (target);
+
+-- The documents that a blob's content cites.
+CREATE TABLE resource_links (
+    source INTEGER NOT NULL,
+    target INTEGER NOT NULL,              -- resources.id
+    PRIMARY KEY (source, target)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX resource_links_by_target ON resource_links (target);
+
+-- What a visibility record says. Anchors that would say the same share a label, so a document with a thousand Refs
+-- still has one record on each Change. When a signer's standing changes, the label changes and nothing flows again.
+CREATE TABLE labels (
+    id          INTEGER PRIMARY KEY AUTOINCREMENT,
+    resource    INTEGER NOT NULL,         -- Where the anchor is. Paths, masks and exclusions apply to this.
+    type        TEXT    NOT NULL,         -- The anchor's.
+    series      INTEGER NOT NULL,         -- A Ref's generation; a Comment's own blobs.id; else 0.
+    signer      INTEGER NOT NULL,
+    audience    INTEGER NOT NULL,         -- The space whose members may read; 0 for the public.
+    basis       INTEGER NOT NULL,         -- From the anchor's block: 0 distrusted, 1 peer, 2 operator, 3 approved.
+    standing    INTEGER NOT NULL,         -- 0 foreign, 1 local, 2 member.
+    writer_path TEXT,                     -- The path that makes the signer a writer here, in a home space.
+    UNIQUE (resource, type, series, signer, audience, basis)
+) STRICT;
+CREATE INDEX labels_by_signer ON labels (signer);
+CREATE INDEX labels_by_audience ON labels (audience) WHERE audience != 0;
+
+-- The records. A blob with none leaves for nobody.
+CREATE TABLE blob_visibility (
+    blob  INTEGER NOT NULL,
+    label INTEGER NOT NULL,
+    own   INTEGER NOT NULL,               -- The blob is the label's anchor. Such a record is never set aside.
+    PRIMARY KEY (blob, label)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX blob_visibility_by_label ON blob_visibility (label);
+
+-- A blob that arrived before another that it needs.
+CREATE TABLE blob_waits (
+    blob  INTEGER NOT NULL,
+    needs INTEGER NOT NULL,
+    PRIMARY KEY (blob, needs)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX blob_waits_by_need ON blob_waits (needs);
+
+-- A Ref or a Profile that arrived before the capability that lets its signer act in a space.
+CREATE TABLE grant_waits (
+    blob   INTEGER PRIMARY KEY,
+    signer INTEGER NOT NULL,
+    space  INTEGER NOT NULL
+) STRICT;
+CREATE INDEX grant_waits_by_signer ON grant_waits (signer, space);
+
+CREATE TABLE capabilities (
+    blob     INTEGER PRIMARY KEY,
+    issuer   INTEGER NOT NULL,
+    delegate INTEGER NOT NULL,
+    role     TEXT    NOT NULL,
+    path     TEXT    NOT NULL,
+    repeat   INTEGER NOT NULL             -- Another row grants the same, so joins pass over this one.
+) STRICT;
+CREATE INDEX capabilities_by_delegate ON capabilities (delegate, repeat, issuer, path);
+CREATE INDEX capabilities_by_issuer ON capabilities (issuer, repeat);
+
+-- Who may write in a space, and read its private blobs, at a path and below, besides its owner:
+-- the owner's delegates, and their agents.
+CREATE VIEW members (space, account, path, through, capability, agency) AS
+    SELECT issuer, delegate, path, delegate, blob, NULL FROM capabilities WHERE repeat = 0
+    UNION ALL
+    SELECT c.issuer, a.delegate, c.path, c.delegate, c.blob, a.blob
+    FROM capabilities a JOIN capabilities c ON c.delegate = a.issuer AND c.repeat = 0
+    WHERE a.role = 'AGENT' AND a.repeat = 0;
+
+-- A document's state, from the Refs of its highest generation.
+CREATE TABLE documents (
+    resource   INTEGER PRIMARY KEY,
+    generation INTEGER NOT NULL,
+    written    INTEGER,                   -- The time of its newest Ref that is not a tombstone,
+    buried     INTEGER,                   -- and of its newest that is.
+    newest     INTEGER NOT NULL,
+    private    INTEGER NOT NULL,          -- As its newest Ref says; private on a tie.
+    deleted    INTEGER NOT NULL AS (written IS NULL OR coalesce(buried > written, 0))
+) STRICT;
+
+-- Each version of a comment or a contact.
+CREATE TABLE record_versions (
+    blob    INTEGER PRIMARY KEY,
+    signer  INTEGER NOT NULL,
+    record  TEXT    NOT NULL,
+    ts      INTEGER NOT NULL,
+    private INTEGER NOT NULL,
+    deleted INTEGER NOT NULL,
+    subject INTEGER                       -- Who a contact is about.
+) STRICT;
+CREATE INDEX record_versions_by_record ON record_versions (signer, record, ts);
+CREATE INDEX record_versions_by_subject ON record_versions (subject) WHERE subject IS NOT NULL;
+
+-- The public labels that the web may show. Peers read the other public ones too.
+CREATE VIEW live_labels (id) AS
+    SELECT l.id FROM labels l LEFT JOIN documents d ON d.resource = l.resource
+    WHERE l.audience = 0 AND CASE l.type
+        WHEN 'Ref' THEN NOT d.private AND NOT d.deleted AND d.generation = l.series
+        WHEN 'Comment' THEN NOT d.private AND NOT d.deleted AND NOT (
+            SELECT latest.deleted
+            FROM record_versions this JOIN record_versions latest USING (signer, record)
+            WHERE this.blob = l.series AND NOT latest.private
+            ORDER BY latest.ts DESC, latest.deleted DESC LIMIT 1)
+        ELSE 1 END;
+
+-- The last value that a Change gives to the attribute `siteUrl`.
+CREATE TABLE site_claims (
+    blob     INTEGER PRIMARY KEY,
+    genesis  INTEGER NOT NULL,
+    position INTEGER NOT NULL,
+    actor    INTEGER NOT NULL,
+    url      TEXT    NOT NULL
+) STRICT;
+CREATE INDEX site_claims_by_genesis ON site_claims (genesis);
+
+-- The claim that wins among the changes of each space's home document.
+CREATE TABLE sites (
+    space INTEGER PRIMARY KEY,
+    url   TEXT NOT NULL
+) STRICT;
+CREATE INDEX sites_by_url ON sites (url);
+
+-- The blobs and the resources that a pending or restricted target names.
+CREATE TABLE masked_blobs (
+    blob    INTEGER NOT NULL,
+    request INTEGER NOT NULL,
+    state   TEXT    NOT NULL,
+    PRIMARY KEY (blob, request)
+) STRICT, WITHOUT ROWID;
+
+CREATE TABLE masked_resources (
+    resource INTEGER NOT NULL,
+    request  INTEGER NOT NULL,
+    state    TEXT    NOT NULL,
+    PRIMARY KEY (resource, request)
+) STRICT, WITHOUT ROWID;
+
+-- For each recent revision, the blobs that may have become readable, as little-endian 64-bit ids.
+-- Cached sets catch up from it, so a new blob never rebuilds one.
+CREATE TABLE journal (
+    revision INTEGER PRIMARY KEY,
+    blobs    BLOB NOT NULL
+) STRICT;
+
+-- The revision at which anything about a resource last changed. Search and the mirror catch up from it.
+CREATE TABLE activity (
+    resource   INTEGER PRIMARY KEY,
+    revision   INTEGER NOT NULL,
+    unsearched INTEGER NOT NULL
+) STRICT;
+CREATE INDEX activity_by_revision ON activity (unsearched, revision);
+
+-- What search and listings show: a document or a comment, as one or more kinds of reader see it. Each kind has at most
+-- one entry for it. Entries are made after the commit that marks their resource `unsearched`, never inside it.
+CREATE TABLE search_entries (
+    id       INTEGER PRIMARY KEY,
+    resource INTEGER NOT NULL,
+    space    INTEGER NOT NULL,
+    address  TEXT    NOT NULL,            -- The resource's text. Results are ordered by this, never by an id.
+    -- A bit for each kind: 1 outsiders; 2 outsiders who are members of a comment's author's space; 4 members at the
+    -- resource; 8 the operator.
+    readers  INTEGER NOT NULL,
+    comment  INTEGER,                     -- For a comment, its blobs.id,
+    author   INTEGER,                     -- its signer,
+    tie      INTEGER NOT NULL,            -- and a hash of its CID, which orders it and tells neither signer nor time.
+    private  INTEGER NOT NULL,
+    updated  INTEGER NOT NULL,
+    weights  BLOB    NOT NULL,            -- How much each of its words counts, from its own text alone.
+    version  TEXT    NOT NULL,            -- A document's heads, or a comment's CID.
+    authors  TEXT    NOT NULL,
+    title    TEXT    NOT NULL,            -- Empty for a comment, which takes the title that its reader may see.
+    text     TEXT    NOT NULL
+) STRICT;
+CREATE INDEX search_entries_by_resource ON search_entries (resource);
+CREATE INDEX search_entries_by_address ON search_entries (address, readers, resource, space, author) WHERE comment IS NULL;
+
+-- The words of each entry, already split and folded. It only finds entries: its statistics count hidden ones.
+CREATE VIRTUAL TABLE search_words USING fts5 (words, content = '', contentless_delete = 1, detail = none, tokenize = ascii);
+
+-- Resources that may have lost something since their entries were made. A query shows such an entry only after the
+-- gate has confirmed it. Deleting it instead would show a stranger each private event on a public document.
+CREATE TABLE search_doubts (
+    resource INTEGER PRIMARY KEY
+) STRICT;
+
+-- One row, from the first update on.
+CREATE TABLE search_state (
+    id      INTEGER PRIMARY KEY CHECK (id = 0),
+    version INTEGER NOT NULL,             -- Of the rules that made the entries. Under any other they are made again.
+    writes  INTEGER NOT NULL              -- Rises with each change to them, so that work from before it is dropped.
+) STRICT;
