@@ -9,6 +9,7 @@ mod keys;
 mod maintenance;
 mod masks;
 mod mirror;
+mod outbox;
 mod search;
 mod settings;
 mod status;
@@ -40,7 +41,7 @@ pub(crate) enum Command {
     /// Pull a resource from a peer once
     Sync(sync::Sync),
     /// Push a resource to a peer once
-    Push(sync::Sync),
+    Push(sync::Push),
     /// Keep a resource, and all below it, in sync while `serve` runs
     Subscribe(sync::Subscribe),
     /// End a subscription
@@ -112,8 +113,8 @@ impl Command {
             Self::Token(token) => token.run(context),
             Self::Search(search) => search.run(context),
             Self::Documents(documents) => documents.run(context, input),
-            Self::Sync(sync) => sync.pull(context),
-            Self::Push(sync) => sync.push(context),
+            Self::Sync(sync) => sync.run(context),
+            Self::Push(push) => push.run(context),
             Self::Subscribe(subscribe) => subscribe.run(context),
             Self::Unsubscribe(unsubscribe) => unsubscribe.run(context),
             Self::Import(import) => import.run(context, input),

@@ -1,10 +1,11 @@
 //! `scrim status`.
 
 use anyhow::Result;
+use scrim_node::peers::{Shortfall, Undelivered};
 use scrim_node::{PeerStatus, SubscriptionStatus};
 use serde_json::{Value, json};
 
-use super::{blocks, mirror};
+use super::{blocks, mirror, outbox::reason, sync::shortfall_text};
 use crate::{
     context::Context,
     values::{count, show_time},
@@ -22,11 +23,20 @@ fn peer_row(peer: &PeerStatus) -> (Value, [String; 4]) {
 }
 
 fn subscription_row(subscription: &SubscriptionStatus) -> (Value, [String; 4]) {
-    let SubscriptionStatus { resource, peer, fetched, error, .. } = subscription;
+    let SubscriptionStatus { resource, peer, url, fetched, error, shortfall, .. } = subscription;
     let synced = subscription.synced.map(show_time);
-    let json = json!({"resource": resource, "peer": peer, "synced": synced, "fetched": fetched, "error": error});
-    let with = peer.as_ref().map_or_else(|| "its site, if any".into(), |peer| peer.id.to_string());
-    (json, [resource.to_string(), with, synced.unwrap_or_else(|| "-".into()), error.clone().unwrap_or_default()])
+    let json = json!({
+        "resource": resource, "peer": peer, "url": url, "synced": synced, "fetched": fetched, "error": error,
+        "public_only": shortfall.map(Shortfall::code),
+    });
+    let with = peer.as_ref().map(|peer| peer.id.to_string()).or(url.clone()).unwrap_or("its site, if any".into());
+    let remark = error.clone().or(shortfall.map(|shortfall| shortfall_text(shortfall, true))).unwrap_or_default();
+    (json, [resource.to_string(), with, synced.unwrap_or_else(|| "-".into()), remark])
+}
+
+fn outbox_json(listed: &Undelivered) -> Value {
+    let written = listed.written.map(show_time);
+    json!({"resource": listed.resource, "code": listed.obstacle.code(), "reason": reason(listed), "written": written})
 }
 
 pub(super) fn run(context: &Context) -> Result<()> {
@@ -43,6 +53,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         "peers": objects(&peers),
         "subscriptions": objects(&subscriptions),
         "undelivered": status.undelivered,
+        "outbox": status.outbox.iter().map(outbox_json).collect::<Vec<_>>(),
         "blocks": status.blocks.as_ref().map(blocks::blocks_json),
         "mirror": status.mirror.as_ref().map(mirror::mirror_json),
         "replica": status.heard.map(|heard| json!({"heard": (heard > 0).then(|| show_time(heard))})),
@@ -70,12 +81,13 @@ pub(super) fn run(context: &Context) -> Result<()> {
         .try_for_each(|line| console.text(line))?;
     for (headers, rows) in [
         (["PEER", "ADDRESS", "HAS PROVED", "WAS SHOWN"], peers),
-        (["SUBSCRIPTION", "WITH", "LAST SYNC", "ERROR"], subscriptions),
+        (["SUBSCRIPTION", "WITH", "LAST SYNC", "REMARK"], subscriptions),
     ] {
         if !rows.is_empty() {
             console.text("")?;
             console.table(headers, rows)?;
         }
     }
-    status.undelivered.iter().try_for_each(|resource| console.text(&format!("Not yet at its site: {resource}")))
+    let waiting = |listed: &Undelivered| format!("Not yet at its site: {} ({})", listed.resource, reason(listed));
+    status.outbox.iter().try_for_each(|listed| console.text(&waiting(listed)))
 }

@@ -77,8 +77,8 @@ pub mod peers {
     pub use crate::{
         address::PeerAddress,
         node::PeerStatus,
-        sites::site_peer_id,
-        sync::{Pulled, Pushed, SubscriptionStatus, SyncOptions},
+        sites::{Located, WebAddress, site_peer_id},
+        sync::{Obstacle, Pulled, Pushed, Shortfall, SubscriptionStatus, SyncOptions, Undelivered},
     };
 }
 

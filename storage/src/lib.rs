@@ -35,7 +35,9 @@ pub use self::{
     masks::{DenylistReport, Mask, MaskRequest, MaskState, MaskTarget, Masked, RequestStatus},
     mirror::*,
     model::{Clock, Standing, Status},
-    operator::{BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, Readership, RecordInfo, Step},
+    operator::{
+        BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, Readership, RecordInfo, Step, Unguarded,
+    },
     packs::RemoteBlocks,
     search::*,
     settings::{HomeReason, Policy, Pushers},
@@ -46,6 +48,7 @@ pub use self::{
 /// Plumbing for Scrim's other crates. It is promised to nobody, and may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::operator::{LocalWrites, Parcels};
     /// The calls on files that differ by platform.
     pub mod platform {
         pub use crate::platform::*;

@@ -2,6 +2,7 @@
 
 mod archives;
 mod codes;
+mod delivery;
 mod devices;
 mod documents;
 mod durability;

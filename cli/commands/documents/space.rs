@@ -70,7 +70,15 @@ pub(crate) struct Site {
 impl Site {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let author = context.node.author(&self.key)?;
-        let home = context.wait(author.set_site(self.space.unwrap_or(author.account()), self.url.as_deref()))?;
+        let space = self.space.unwrap_or(author.account());
+        let home = context.wait(author.set_site(space, self.url.as_deref()))?;
+        let state = context.wait(author.viewer().document(&home.resource))?;
+        if home.changed && self.url.is_some() && state.is_some_and(|state| state.generation == 0 && state.depth == 1) {
+            context.console.note(&format!(
+                "no home document was found, so this starts one. If an app has made one, `scrim sync hm://{space}` from \
+                 that app's peer: it is kept, and this node names the site in it"
+            ))?;
+        }
         let line = json!({"resource": home.resource, "version": home.version(), "site": self.url});
         context.console.result(line, || match &self.url {
             Some(url) => format!("{url} is the site of {}, and may read its private blobs", home.resource),

@@ -21,7 +21,9 @@ impl Node {
         trust: Trust,
         progress: Option<Progress>,
     ) -> Result<Imported> {
-        archive::import(self.operator(), archive, trust, progress).await
+        let imported = archive::import(self.operator(), archive, trust, progress).await;
+        self.parts.authoring.keep_chosen_sites().await;
+        imported
     }
 
     /// Writes a CAR archive of what may be read: everything, or a resource with all below it and its related material.

@@ -95,7 +95,7 @@ impl Parts {
             operator: operator.clone(),
             sites: store.sites(),
         });
-        let outbox = Arc::new(Outbox::new(operator.clone(), syncer.clone()));
+        let outbox = Arc::new(Outbox::new(syncer.clone()));
         Ok(Self {
             authoring: Arc::new(Authoring {
                 gate: store.gate(),

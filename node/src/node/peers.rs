@@ -1,12 +1,13 @@
 //! The calls that move blobs between nodes.
 
-use scrim_proto::Resource;
+use scrim_proto::{Resource, Space};
 
 use super::open::Node;
 use crate::{
     address::PeerAddress,
     error::Result,
-    sync::{Pulled, Pushed, SyncOptions},
+    sites::{Located, WebAddress},
+    sync::{Pulled, Pushed, Remote, SyncOptions, Undelivered},
 };
 
 impl Node {
@@ -19,8 +20,31 @@ impl Node {
         peer: &PeerAddress,
         options: impl Into<SyncOptions>,
     ) -> Result<Pulled> {
-        let syncer = &self.parts.syncer;
-        self.errors.apply(syncer.pull(&syncer.network.call(&peer.into()).await?, resource, &options.into()).await)
+        self.errors.apply(self.pull(Remote::Peer(peer.clone()), resource, options.into()).await)
+    }
+
+    /// Finds the resource that a page's or a site's URL shows. The URL is held to the same rules as a `siteUrl`.
+    pub async fn locate(&self, url: &WebAddress) -> Result<Located> {
+        self.parts.syncer.resolver.locate(url).await
+    }
+
+    /// Pulls once from the peer that a URL's site names. Keys are proved to it only if it is the space's own site,
+    /// or was named for the space before.
+    pub async fn sync_located(&self, located: &Located, options: impl Into<SyncOptions>) -> Result<Pulled> {
+        let mut options = options.into();
+        options.prove = false;
+        self.pull(Remote::Web(located.site.clone()), &located.resource, options).await
+    }
+
+    async fn pull(&self, remote: Remote, resource: &Resource, options: SyncOptions) -> Result<Pulled> {
+        let pulled = self.parts.syncer.pull_from(&remote, resource, &options).await;
+        self.parts.authoring.keep_chosen_sites().await;
+        pulled
+    }
+
+    /// A space's `siteUrl`, if the node holds a home document that names one.
+    pub async fn site_url(&self, space: Space) -> Result<Option<String>> {
+        self.parts.syncer.site_url(space).await
     }
 
     /// Pushes a resource to a peer once. Private blobs go only to the space's site, or a peer that proved a member.
@@ -40,19 +64,38 @@ impl Node {
         self.parts.subscriptions.subscribe(resource, peer).await
     }
 
+    /// The same for what a URL shows. If its peer is not the space's site, that is followed too, and shown no key.
+    /// The peer must be reachable now.
+    pub async fn subscribe_located(&self, located: &Located) -> Result<()> {
+        self.parts.subscriptions.subscribe_at(&located.resource, &located.site).await?;
+        self.parts.authoring.keep_chosen_sites().await;
+        Ok(())
+    }
+
     /// Ends a subscription. The blobs stay.
     pub async fn unsubscribe(&self, resource: &Resource) -> Result<()> {
         self.parts.subscriptions.unsubscribe(resource).await
     }
 
-    /// The resources whose local writes have not reached their site yet.
+    /// The resources whose local writes have not reached their site yet, unless the space is known to have none.
     pub async fn undelivered(&self) -> Result<Vec<Resource>> {
         self.parts.outbox.undelivered().await
     }
 
+    /// Every resource with local writes that no site has taken, and why.
+    pub async fn outbox(&self) -> Result<Vec<Undelivered>> {
+        self.parts.outbox.list().await
+    }
+
+    /// As [`Node::deliver`], for the writes that have not been tried, such as those made before their site was known.
+    pub async fn deliver_queued(&self) -> Result<()> {
+        self.parts.outbox.deliver_queued().await
+    }
+
     /// Pushes local writes to their spaces' sites now. A node that serves does this by itself.
     ///
-    /// What cannot be delivered stays in the outbox, and the first such failure is returned.
+    /// What cannot be delivered stays in the outbox, and the first such failure is returned. A write whose
+    /// space has no known site stays too, and is no failure.
     pub async fn deliver(&self) -> Result<()> {
         self.errors.apply(self.parts.outbox.deliver().await)
     }

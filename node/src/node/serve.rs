@@ -12,6 +12,7 @@ use crate::{
     replicas,
     sites::keep_resolved,
     web::{Edge, SiteParts, site_routes},
+    writing::Authoring,
 };
 
 impl Node {
@@ -59,6 +60,7 @@ impl Node {
         subscriptions.start().await?;
         tasks.spawn(keep_resolved(syncer.resolver.clone(), tasks.clone(), serving.clock.clone()));
         tasks.spawn(outbox.clone().keep_delivering());
+        tasks.spawn(Authoring::watch_chosen_sites(Arc::downgrade(&self.parts.authoring)));
         Ok(())
     }
 

@@ -5,8 +5,13 @@ use scrim_proto::{Millis, Principal, Resource};
 
 use super::open::Node;
 use crate::{
-    address::PeerAddress, blocks::BlockPlaces, error::Result, mirror::MirrorStatus, p2p::Network,
-    sync::SubscriptionStatus, tasks::blocking,
+    address::PeerAddress,
+    blocks::BlockPlaces,
+    error::Result,
+    mirror::MirrorStatus,
+    p2p::Network,
+    sync::{SubscriptionStatus, Undelivered},
+    tasks::blocking,
 };
 
 /// A node at one moment.
@@ -27,6 +32,8 @@ pub struct Status {
     pub subscriptions: Vec<SubscriptionStatus>,
     /// The resources whose local writes have not reached their site yet.
     pub undelivered: Vec<Resource>,
+    /// The same with their reasons, and also those of spaces that have no site.
+    pub outbox: Vec<Undelivered>,
     /// Where its large blocks are, if it has an object store.
     pub blocks: Option<BlockPlaces>,
     /// How the mirror and the caches are doing, if it has either.
@@ -72,6 +79,7 @@ impl Node {
             peers: peers.collect(),
             subscriptions: self.parts.subscriptions.statuses().await?,
             undelivered: self.undelivered().await?,
+            outbox: self.outbox().await?,
             blocks: self.block_places().await?,
             mirror: self.mirror_status().await?,
             heard,

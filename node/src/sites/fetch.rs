@@ -1,14 +1,14 @@
-//! Asks a site's URL for its peer. Anyone can sign a `siteUrl`, so the request is confined and bounded.
+//! Asks a site's URL for its peer, and a page's for its id. Anyone can sign a `siteUrl`, so the request is confined and bounded.
 
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use libp2p::{Multiaddr, PeerId};
 use reqwest::{
-    Client, Url,
+    Client, Method, Response, Url,
     dns::{Addrs, Name, Resolve, Resolving},
     redirect,
 };
-use scrim_proto::text::excerpt;
+use scrim_proto::{Space, text::excerpt};
 use scrim_storage::SitePeer;
 use serde::Deserialize;
 
@@ -82,12 +82,26 @@ fn build_client(allow_private: bool, tls: bool) -> Result<Client, String> {
     if tls { builder } else { builder.tls_certs_only([]) }.build().map_err(|error| with_causes(&error))
 }
 
+/// What a site says of itself.
+pub(crate) struct SiteConfig {
+    pub(crate) peer: SitePeer,
+    /// The space whose pages it shows at its root.
+    pub(crate) registered: Option<Space>,
+    /// The spaces that it hosts, if it lists them.
+    pub(crate) hosted: Vec<Space>,
+}
+
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-struct SiteConfig {
+struct ConfigJson {
     peer_id: String,
     #[serde(default)]
     addrs: Option<Vec<String>>,
+    // A site resolves whatever these two hold.
+    #[serde(default)]
+    registered_account_uid: serde_json::Value,
+    #[serde(default)]
+    hosted_accounts: serde_json::Value,
 }
 
 enum Failure {
@@ -98,18 +112,54 @@ enum Failure {
 }
 
 /// Asks a site. `clients` gives the client for plain HTTP, or for TLS.
-pub(super) async fn ask<F>(site_url: &str, allow_private: bool, clients: impl Fn(bool) -> F) -> Result<SitePeer, String>
+pub(super) async fn ask<F>(
+    site_url: &str,
+    allow_private: bool,
+    clients: impl Fn(bool) -> F,
+) -> Result<SiteConfig, String>
 where
     F: Future<Output = Result<Client, String>>,
 {
     let mut url = Url::parse(site_url).map_err(|error| format!("it is not a URL: {error}"))?;
     url.set_path(&format!("{}/hm/api/config", url.path().trim_end_matches('/')));
     url.set_query(None);
+    request(Method::GET, url, allow_private, clients, read_config).await
+}
+
+/// Asks for a page's `X-Hypermedia-Id`. A server that refuses the question has none to give.
+pub(super) async fn page_id<F>(
+    url: &Url,
+    allow_private: bool,
+    clients: impl Fn(bool) -> F,
+) -> Result<Option<String>, String>
+where
+    F: Future<Output = Result<Client, String>>,
+{
+    let read = |response: Response| {
+        let id = response.headers().get("x-hypermedia-id").filter(|_| response.status().is_success());
+        std::future::ready(Ok(id.map(|id| String::from_utf8_lossy(id.as_bytes()).into_owned())))
+    };
+    request(Method::OPTIONS, url.clone(), allow_private, clients, read).await
+}
+
+/// Makes a request under the rules, and gives `read` the first answer that is no redirect and no server's error.
+async fn request<T, F, R>(
+    method: Method,
+    mut url: Url,
+    allow_private: bool,
+    clients: impl Fn(bool) -> F,
+    read: impl Fn(Response) -> R,
+) -> Result<T, String>
+where
+    F: Future<Output = Result<Client, String>>,
+    R: Future<Output = Result<T, Failure>>,
+{
     let tries = async {
         for tries_left in (0..TRIES).rev() {
             check_url(&url, allow_private)?;
-            match ask_once(&clients(url.scheme() == "https").await?, &url).await {
-                Ok(peer) => return Ok(peer),
+            let client = clients(url.scheme() == "https").await?;
+            match async { read(send(&client, &method, &url).await?).await }.await {
+                Ok(answer) => return Ok(answer),
                 Err(Failure::NeedsTls(secure)) => url = secure,
                 Err(Failure::Passing(_)) if tries_left > 0 => tokio::time::sleep(PAUSE).await,
                 Err(Failure::Passing(cause) | Failure::Final(cause)) => return Err(cause),
@@ -126,22 +176,28 @@ where
 pub async fn site_peer_id(url: &str) -> Result<PeerId> {
     let failure = |cause: String| Error::Request(format!("the site {:?} gives no peer id: {cause}", excerpt(url)));
     let site = ask(url, true, |tls| client(true, tls)).await.map_err(failure)?;
-    site.id.parse::<PeerId>().map_err(|error| failure(error.to_string()))
+    site.peer.id.parse::<PeerId>().map_err(|error| failure(error.to_string()))
 }
 
-async fn ask_once(client: &Client, url: &Url) -> Result<SitePeer, Failure> {
-    let failure = |error: reqwest::Error| {
-        let (redirect, cause) = (error.is_redirect(), with_causes(&error.without_url()));
-        if redirect || cause.contains(HINT) { Failure::Final(cause) } else { Failure::Passing(cause) }
-    };
-    let mut response = client.get(url.clone()).send().await.map_err(failure)?;
+fn failure(error: reqwest::Error) -> Failure {
+    let (redirect, cause) = (error.is_redirect(), with_causes(&error.without_url()));
+    if redirect || cause.contains(HINT) { Failure::Final(cause) } else { Failure::Passing(cause) }
+}
+
+async fn send(client: &Client, method: &Method, url: &Url) -> Result<Response, Failure> {
+    let response = client.request(method.clone(), url.clone()).send().await.map_err(failure)?;
     let location =
         response.headers().get(reqwest::header::LOCATION).and_then(|location| location.to_str().ok()?.parse().ok());
     match (response.status(), location) {
-        (status, _) if status.is_success() => {}
-        (status, Some(secure)) if status.is_redirection() => return Err(Failure::NeedsTls(secure)),
-        (status, _) if status.is_server_error() => return Err(Failure::Passing(format!("it answered {status}"))),
-        (status, _) => return Err(Failure::Final(format!("it answered {status}"))),
+        (status, Some(secure)) if status.is_redirection() => Err(Failure::NeedsTls(secure)),
+        (status, _) if status.is_server_error() => Err(Failure::Passing(format!("it answered {status}"))),
+        _ => Ok(response),
+    }
+}
+
+async fn read_config(mut response: Response) -> Result<SiteConfig, Failure> {
+    if !response.status().is_success() {
+        return Err(Failure::Final(format!("it answered {}", response.status())));
     }
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(failure)? {
@@ -153,15 +209,20 @@ async fn ask_once(client: &Client, url: &Url) -> Result<SitePeer, Failure> {
     parse(&body).ok_or_else(|| Failure::Final("its answer is not JSON with a valid peerId".into()))
 }
 
-fn parse(body: &[u8]) -> Option<SitePeer> {
-    let config: SiteConfig = serde_json::from_str(&scrim_proto::text::decode(body).ok()?).ok()?;
+fn parse(body: &[u8]) -> Option<SiteConfig> {
+    let config: ConfigJson = serde_json::from_str(&scrim_proto::text::decode(body).ok()?).ok()?;
     let id: PeerId = Some(config.peer_id.trim()).filter(|id| id.len() < 128)?.parse().ok()?;
     let addrs = config
         .addrs
         .into_iter()
         .flatten()
         .filter(|address| address.len() <= 512 && address.parse::<Multiaddr>().is_ok());
-    Some(SitePeer { id: id.to_string(), addrs: addrs.take(MAX_ADDRESSES).collect() })
+    let space = |value: &serde_json::Value| value.as_str()?.trim().parse().ok();
+    Some(SiteConfig {
+        peer: SitePeer { id: id.to_string(), addrs: addrs.take(MAX_ADDRESSES).collect() },
+        registered: space(&config.registered_account_uid),
+        hosted: config.hosted_accounts.as_array().into_iter().flatten().filter_map(space).collect(),
+    })
 }
 
 #[cfg(test)]

@@ -1,7 +1,9 @@
-//! Which peer a space's `siteUrl` names.
+//! Which peer a space's `siteUrl` names, and which resource a web URL does.
 
 mod fetch;
+mod locate;
 mod resolver;
+mod web_address;
 
-pub use self::fetch::site_peer_id;
 pub(crate) use self::resolver::{Resolver, keep_resolved};
+pub use self::{fetch::site_peer_id, locate::Located, web_address::WebAddress};

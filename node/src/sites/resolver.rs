@@ -20,7 +20,7 @@ use scrim_proto::{Space, text::excerpt};
 use scrim_storage::{Clock, SiteAnswer, Sites, now};
 use tokio::sync::{OnceCell, Semaphore, watch};
 
-use super::fetch;
+use super::fetch::{self, SiteConfig};
 use crate::{
     address::{Target, without_id},
     error::{Error, Result},
@@ -51,6 +51,10 @@ fn is_due(answer: &SiteAnswer, max_age: Duration) -> bool {
     now().abs_diff(answer.tried) >= max_age.as_millis() as u64
 }
 
+fn printable(cause: String) -> String {
+    scrim_proto::text::printable(&cause).into_owned()
+}
+
 impl Resolver {
     pub(crate) fn new(sites: Sites, allow_private: bool, metrics: Arc<Metrics>) -> Self {
         let answers = Mutex::new(LruCache::sparse(CACHED_URLS));
@@ -76,11 +80,43 @@ impl Resolver {
     pub(crate) async fn site(&self, space: Space, max_age: Duration) -> Result<Option<Target>> {
         let sites = self.sites.clone();
         let Some(url) = blocking(move || sites.url(space)).await? else { return Ok(None) };
-        let answer = self.answer(&url, max_age).await?;
+        match self.resolve(&url, max_age).await? {
+            Ok(site) => Ok(Some(site)),
+            Err(cause) => {
+                let cause = format!("the site of {space}, {:?}, does not resolve: {cause}", excerpt(&url));
+                Err(Error::Request(cause).site_unreachable(space))
+            }
+        }
+    }
+
+    /// The peer that any site's URL names, under the same rules. That makes it no space's site.
+    pub(crate) async fn peer_at(&self, url: &str, max_age: Duration) -> Result<Target> {
+        let failure = |cause| Error::Request(format!("the site {:?} does not resolve: {cause}", excerpt(url)));
+        self.resolve(url, max_age).await?.map_err(failure)
+    }
+
+    /// What a site says of itself now, or why it says nothing. The answer is not kept.
+    pub(crate) async fn config(&self, url: &str) -> Result<SiteConfig, String> {
+        let allow_private = self.allow_private.load(Ordering::Relaxed);
+        fetch::ask(url, allow_private, |tls| self.client(allow_private, tls)).await.map_err(printable)
+    }
+
+    /// The id that a page's server gives it, if it gives one.
+    pub(super) async fn page_id(&self, url: &url::Url) -> Result<Option<String>, String> {
+        let allow_private = self.allow_private.load(Ordering::Relaxed);
+        fetch::page_id(url, allow_private, |tls| self.client(allow_private, tls)).await.map_err(printable)
+    }
+
+    async fn client(&self, allow_private: bool, tls: bool) -> Result<reqwest::Client, String> {
+        let cell = &self.clients[usize::from(allow_private)][usize::from(tls)];
+        cell.get_or_try_init(|| fetch::client(allow_private, tls)).await.cloned()
+    }
+
+    /// The inner error is the site's failure.
+    async fn resolve(&self, url: &str, max_age: Duration) -> Result<Result<Target, String>> {
+        let answer = self.answer(url, max_age).await?;
         let Some((site, id)) = answer.current().and_then(|site| Some((site, site.id.parse().ok()?))) else {
-            let cause = answer.error.as_deref().unwrap_or("its last answer is too old");
-            let cause = format!("the site of {space}, {:?}, does not resolve: {cause}", excerpt(&url));
-            return Err(Error::Request(cause).site_unreachable(space));
+            return Ok(Err(answer.error.unwrap_or_else(|| "its last answer is too old".into())));
         };
         let addresses = site
             .addrs
@@ -88,7 +124,7 @@ impl Resolver {
             .filter_map(|address| address.parse().ok())
             .map(|address| without_id(address, id))
             .collect();
-        Ok(Some(Target { id, addresses, public_only: !self.allow_private.load(Ordering::Relaxed) }))
+        Ok(Ok(Target { id, addresses, public_only: !self.allow_private.load(Ordering::Relaxed) }))
     }
 
     /// Whether a peer is a space's site. A space that the node has no need of is not resolved, unless `needed`.
@@ -134,13 +170,7 @@ impl Resolver {
     async fn ask(&self, url: &str) -> Result<SiteAnswer> {
         self.metrics.site_lookups.inc();
         let allow_private = self.allow_private.load(Ordering::Relaxed);
-        let client = |tls: bool| async move {
-            let cell = &self.clients[usize::from(allow_private)][usize::from(tls)];
-            cell.get_or_try_init(|| fetch::client(allow_private, tls)).await.cloned()
-        };
-        let mut result = fetch::ask(url, allow_private, client)
-            .await
-            .map_err(|cause| scrim_proto::text::printable(&cause).into_owned());
+        let mut result = self.config(url).await.map(|config| config.peer);
         if allow_private != self.allow_private.load(Ordering::Relaxed) {
             result = Err("the rule on private addresses changed meanwhile".into());
         }

@@ -1,4 +1,4 @@
-//! The stored list of subscriptions. Each has a feed from its space's site, and one from each peer named for it.
+//! The stored list of subscriptions. Each has a feed from its space's site, and one from each remote chosen for it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,14 +6,15 @@ use libp2p::PeerId;
 use scrim_proto::{Resource, Space};
 use scrim_storage::Operator;
 
-use crate::{address::PeerAddress, error::Result, tasks::blocking};
+use super::remote::Remote;
+use crate::{error::Result, tasks::blocking};
 
 const NAME: &str = "subscriptions";
 
-/// Each resource, with the peers named for it.
-pub(super) type StoredFeeds = BTreeMap<Resource, BTreeSet<PeerAddress>>;
-/// A resource, and a named peer or else the site.
-pub(super) type Feed = (Resource, Option<PeerAddress>);
+/// Each resource, with the remotes chosen for it.
+pub(super) type StoredFeeds = BTreeMap<Resource, BTreeSet<Remote>>;
+/// A resource, and a remote or else the site.
+pub(super) type Feed = (Resource, Option<Remote>);
 
 pub(super) fn feeds(stored: StoredFeeds) -> impl Iterator<Item = Feed> {
     stored.into_iter().flat_map(|(resource, peers)| {
@@ -34,8 +35,9 @@ pub(super) async fn change_feeds(
     blocking(move || operator.update_setting(NAME, change)).await
 }
 
-/// Whether the operator has named this peer in a subscription to part of this space.
+/// Whether the operator has named this peer in a subscription to part of this space. A URL names no peer.
 pub(super) async fn names_peer(operator: &Operator, space: Space, peer: PeerId) -> Result<bool> {
-    Ok(feeds(stored_feeds(operator).await?)
-        .any(|(resource, named)| resource.space() == space && named.is_some_and(|named| named.id == peer)))
+    Ok(feeds(stored_feeds(operator).await?).any(|(resource, remote)| {
+        resource.space() == space && matches!(remote, Some(Remote::Peer(named)) if named.id == peer)
+    }))
 }

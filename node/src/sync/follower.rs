@@ -8,6 +8,8 @@ use scrim_storage::{Depth, Scope, now};
 
 use super::{
     feeds::Feed,
+    remote::Remote,
+    shortfall::Shortfall,
     syncer::{SyncOptions, Syncer},
 };
 use crate::{
@@ -25,19 +27,25 @@ const POLL_EVERY: Duration = Duration::from_secs(15);
 pub struct SubscriptionStatus {
     /// What is kept in sync.
     pub resource: Resource,
-    /// With whom; none for the space's site.
+    /// With whom; none for the space's site, or a URL.
     pub peer: Option<PeerAddress>,
+    /// The URL whose peer is followed, if that is not the space's site.
+    pub url: Option<String>,
     /// When a pull last ended well, since the node started.
     pub synced: Option<Millis>,
     /// How many blobs have come since then.
     pub fetched: u64,
     /// Why the last pull failed, if it did.
     pub error: Option<String>,
+    /// Why the last pull may have been given only the public blobs, if it may.
+    pub shortfall: Option<Shortfall>,
 }
 
 impl SubscriptionStatus {
-    pub(super) fn new(resource: Resource, peer: Option<PeerAddress>) -> Self {
-        Self { resource, peer, synced: None, fetched: 0, error: None }
+    pub(super) fn new((resource, remote): Feed) -> Self {
+        let peer = remote.as_ref().and_then(Remote::peer).cloned();
+        let url = remote.filter(|_| peer.is_none()).map(String::from);
+        Self { resource, peer, url, synced: None, fetched: 0, error: None, shortfall: None }
     }
 }
 
@@ -76,13 +84,11 @@ impl Follower {
     }
 
     async fn target(&self) -> Result<Option<Target>> {
+        let failing = self.status.lock().error.is_some();
+        let max_age = if failing { Duration::from_secs(10) } else { Duration::MAX };
         match &self.feed.1 {
-            Some(peer) => Ok(Some(peer.into())),
-            None => {
-                let failing = self.status.lock().error.is_some();
-                let max_age = if failing { Duration::from_secs(10) } else { Duration::MAX };
-                self.syncer.remote_site(self.feed.0.space(), max_age).await
-            }
+            Some(remote) => self.syncer.target(remote, max_age).await.map(Some),
+            None => self.syncer.remote_site(self.feed.0.space(), max_age).await,
         }
     }
 
@@ -100,6 +106,10 @@ impl Follower {
             {
                 let mut status = self.status.lock();
                 (status.synced, status.fetched) = (Some(now()), status.fetched + pulled.fetched);
+                if let Some(shortfall) = pulled.shortfall.filter(|&new| status.shortfall != Some(new)) {
+                    tracing::info!("syncing {resource} with {}: {shortfall}", target.id);
+                }
+                status.shortfall = pulled.shortfall;
                 status.error = (pulled.undelivered > 0)
                     .then(|| format!("the peer did not send {} blobs that it offered", pulled.undelivered));
             }

@@ -1,12 +1,24 @@
 //! Moving blobs between nodes: pulls, pushes, subscriptions, and the outbox of local writes.
 
+mod courier;
 mod feeds;
 mod follower;
+mod leads;
+mod ledger;
 mod outbox;
 mod pull;
 mod push;
+mod remote;
+mod shortfall;
 mod subscriptions;
 mod syncer;
 
-pub use self::{follower::SubscriptionStatus, pull::Pulled, push::Pushed, syncer::SyncOptions};
-pub(crate) use self::{outbox::Outbox, subscriptions::Subscriptions, syncer::Syncer};
+pub use self::{
+    follower::SubscriptionStatus,
+    ledger::{Obstacle, Undelivered},
+    pull::Pulled,
+    push::Pushed,
+    shortfall::Shortfall,
+    syncer::SyncOptions,
+};
+pub(crate) use self::{outbox::Outbox, remote::Remote, subscriptions::Subscriptions, syncer::Syncer};

@@ -2,20 +2,19 @@
 //!
 //! What this node describes and asks for is also something that the peer observes, so both come from the peer's view.
 
-use std::{
-    collections::HashSet,
-    time::{Duration, Instant},
-};
+use std::{collections::HashSet, time::Instant};
 
 use scrim_proto::{Cid, Kind, Principal, Resource, Signer};
 use scrim_storage::{Depth, Scope, Source};
 
-use super::syncer::{SyncOptions, Syncer};
+use super::{
+    shortfall::Shortfall,
+    syncer::{SyncOptions, Syncer},
+};
 use crate::{
-    error::{Error, Result},
+    error::Result,
     p2p::{Caller, Download},
     progress::Progress,
-    tasks::blocking,
 };
 
 /// A reconciliation that has not ended after this many rounds never will.
@@ -24,9 +23,8 @@ const MAX_ROUNDS: usize = 10_000;
 const FETCH_AT: usize = 100_000;
 /// The most blobs remembered for one peer as sent by it.
 const MAX_SENT: usize = 50_000;
-
-/// How long a write waits for the site's copy of a document.
-const FETCH_UNKNOWN_FOR: Duration = Duration::from_secs(5);
+/// The code of a multihash that holds its data itself. Some peers never answer a want for one.
+const IDENTITY: u64 = 0;
 
 /// What a pull did.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -44,26 +42,11 @@ pub struct Pulled {
     pub members: Vec<Principal>,
     /// Whether those have been proved to the peer. If not, it sent only what is public.
     pub proved: bool,
+    /// Why the peer may have sent only what is public, if it may.
+    pub shortfall: Option<Shortfall>,
 }
 
 impl Syncer {
-    /// Asks the space's site for a document that this node lacks, so that a write does not replace it unseen.
-    /// A node must be able to write offline, so a site that is slow or down is no error.
-    pub(crate) async fn fetch_if_unknown(&self, resource: &Resource) {
-        let fetch = async {
-            let (operator, scope) = (self.operator.clone(), Scope::of(resource.clone(), Depth::Exact).only(Kind::Ref));
-            if blocking(move || operator.view()?.related(&scope)).await?.0.is_empty()
-                && let Some(site) = self.remote_site(resource.space(), Duration::MAX).await?
-            {
-                self.pull(&self.network.call(&site).await?, resource, &Depth::Exact.into()).await?;
-            }
-            Ok::<_, Error>(())
-        };
-        if let Ok(Err(error)) = tokio::time::timeout(FETCH_UNKNOWN_FOR, fetch).await {
-            tracing::debug!("{error}");
-        }
-    }
-
     /// Pulls once. If the peer turns out to be the site, the member keys are proved and the private blobs come too.
     pub(crate) async fn pull(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pulled> {
         let (space, started) = (resource.space(), Instant::now());
@@ -84,7 +67,8 @@ impl Syncer {
             }
             let members: Vec<Principal> = self.member_keys(space).await?.iter().map(Signer::principal).collect();
             let proved = members.iter().any(|member| caller.peer.shown.lock().contains(member));
-            Ok(Pulled { members, proved, ..pull.pulled })
+            let shortfall = self.shortfall(caller, resource, &members).await?;
+            Ok(Pulled { members, proved, shortfall, ..pull.pulled })
         };
         let (result, metrics) = (work.await, &self.serving.metrics);
         metrics.sync_seconds.observe(started.elapsed().as_secs_f64());
@@ -94,11 +78,11 @@ impl Syncer {
 
     /// Pulls what says whether a key is a member and who the site is, when the resource itself would not bring it.
     async fn learn_space(&self, pull: &mut Pull<'_>, resource: &Resource) -> Result<()> {
-        let (space, sites) = (resource.space(), self.sites.clone());
+        let space = resource.space();
         if self.member_keys(space).await?.is_empty() {
             pull.run(&Scope::of(Resource::home(space), Depth::Subtree).only(Kind::Capability)).await?;
         }
-        if !self.member_keys(space).await?.is_empty() && blocking(move || sites.url(space)).await?.is_none() {
+        if !self.member_keys(space).await?.is_empty() && self.site_url(space).await?.is_none() {
             pull.run(&Scope::of(Resource::home(space), Depth::Exact)).await?;
         }
         Ok(())
@@ -136,6 +120,7 @@ impl Pull<'_> {
         let ours = scope.clone();
         linked.extend(serving.view_of(peer, move |view| view.lacking_files(&ours)).await?);
         while !linked.is_empty() {
+            linked.retain(|cid| cid.hash().code() != IDENTITY);
             self.pulled.missing += self.fetch(std::mem::take(&mut linked), &mut linked).await?;
         }
         Ok(())

@@ -3,15 +3,18 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
+    time::Duration,
 };
 
 use parking_lot::Mutex;
 use scrim_proto::Resource;
+use scrim_storage::Depth;
 use tokio_util::sync::CancellationToken;
 
 use super::{
     feeds::{Feed, StoredFeeds, change_feeds, feeds, stored_feeds},
     follower::{Follower, SubscriptionStatus},
+    remote::Remote,
     syncer::Syncer,
 };
 use crate::{
@@ -36,15 +39,37 @@ impl Subscriptions {
     }
 
     pub(crate) async fn subscribe(&self, resource: &Resource, peer: Option<&PeerAddress>) -> Result<()> {
-        if peer.is_some_and(|peer| peer.id == self.syncer.serving.peer_id) {
-            return Err(Error::request("that peer is this node itself"));
+        self.refuse_self(peer.map(|peer| peer.id))?;
+        self.add(resource.clone(), peer.cloned().map(Remote::Peer)).await
+    }
+
+    /// Subscribes to what a site shows. The home document comes now, since it says whether that is the space's own
+    /// site, which is followed anyway, and wherever it moves.
+    pub(crate) async fn subscribe_at(&self, resource: &Resource, site: &str) -> Result<()> {
+        let (space, remote) = (resource.space(), Remote::Web(site.to_owned()));
+        let peer = self.syncer.target(&remote, Duration::from_secs(2)).await?.id;
+        self.refuse_self(Some(peer))?;
+        self.syncer.pull_from(&remote, &Resource::home(space), &Depth::Exact.into()).await?;
+        let is_site = self.syncer.resolver.is_site(space, peer, true).await?;
+        self.add(resource.clone(), (!is_site).then_some(remote)).await
+    }
+
+    fn refuse_self(&self, peer: Option<libp2p::PeerId>) -> Result<()> {
+        if peer == Some(self.syncer.serving.peer_id) {
+            Err(Error::request("that peer is this node itself"))
+        } else {
+            Ok(())
         }
-        let (resource, peer) = (resource.clone(), peer.cloned());
+    }
+
+    async fn add(&self, resource: Resource, remote: Option<Remote>) -> Result<()> {
         self.change(move |stored| {
-            let peers = stored.entry(resource).or_default();
+            let remotes = stored.entry(resource).or_default();
             // A peer that has moved keeps only its new address.
-            peers.retain(|known| peer.as_ref().is_none_or(|peer| peer.id != known.id));
-            peers.extend(peer);
+            if let Some(Remote::Peer(peer)) = &remote {
+                remotes.retain(|known| known.peer().is_none_or(|known| known.id != peer.id));
+            }
+            remotes.extend(remote);
         })
         .await
     }
@@ -61,7 +86,7 @@ impl Subscriptions {
         let running = self.running.lock().await;
         let status = |feed: Feed| match running.as_ref().and_then(|running| running.get(&feed)) {
             Some(running) => running.status.lock().clone(),
-            None => SubscriptionStatus::new(feed.0, feed.1),
+            None => SubscriptionStatus::new(feed),
         };
         Ok(feeds(stored_feeds(&self.syncer.operator).await?).map(status).collect())
     }
@@ -85,10 +110,8 @@ impl Subscriptions {
         running.retain(|feed, _| wanted.contains(feed));
         for feed in wanted {
             running.entry(feed.clone()).or_insert_with(|| {
-                let (stop, status) = (
-                    tasks.closing.child_token(),
-                    Arc::new(Mutex::new(SubscriptionStatus::new(feed.0.clone(), feed.1.clone()))),
-                );
+                let (stop, status) =
+                    (tasks.closing.child_token(), Arc::new(Mutex::new(SubscriptionStatus::new(feed.clone()))));
                 tasks.spawn_until(&stop, Follower { syncer: self.syncer.clone(), feed, status: status.clone() }.run());
                 Running { stop, status }
             });

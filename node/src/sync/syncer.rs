@@ -5,7 +5,7 @@ use std::{sync::Arc, time::Duration};
 use scrim_proto::{AccountKey, Signer, Space};
 use scrim_storage::{Depth, Operator, Sites, Subject};
 
-use super::feeds::names_peer;
+use super::{feeds::names_peer, remote::Remote};
 use crate::{
     address::Target,
     error::Result,
@@ -13,6 +13,7 @@ use crate::{
     p2p::{Caller, LazyNetwork, Serving},
     progress::Progress,
     sites::Resolver,
+    tasks::blocking,
 };
 
 /// How to pull or push once.
@@ -47,6 +48,30 @@ impl Syncer {
     /// A space's site, unless it has none or this node is it. `max_age` is as for [`Resolver::site`].
     pub(super) async fn remote_site(&self, space: Space, max_age: Duration) -> Result<Option<Target>> {
         Ok(self.resolver.site(space, max_age).await?.filter(|site| site.id != self.serving.peer_id))
+    }
+
+    /// Connects to that site.
+    pub(super) async fn call_site(&self, space: Space, max_age: Duration) -> Result<Option<Caller>> {
+        let Some(site) = self.remote_site(space, max_age).await? else { return Ok(None) };
+        self.network.call(&site).await.map(Some).map_err(|error| error.site_unreachable(space))
+    }
+
+    /// The `siteUrl` of a space, as far as this node knows.
+    pub(crate) async fn site_url(&self, space: Space) -> Result<Option<String>> {
+        let sites = self.sites.clone();
+        blocking(move || sites.url(space)).await
+    }
+
+    /// The peer behind a remote. `max_age` is as for [`Resolver::site`].
+    pub(super) async fn target(&self, remote: &Remote, max_age: Duration) -> Result<Target> {
+        match remote {
+            Remote::Peer(peer) => Ok(peer.into()),
+            Remote::Web(url) => self.resolver.peer_at(url, max_age).await,
+        }
+    }
+
+    pub(super) async fn call(&self, remote: &Remote) -> Result<Caller> {
+        self.network.call(&self.target(remote, Duration::from_secs(2)).await?).await
     }
 
     /// The node's keys that may read something private in a space.

@@ -7,6 +7,7 @@ mod draft;
 mod exposure;
 mod linked_files;
 mod publish;
+mod site_choice;
 mod space;
 
 pub(crate) use self::author::Authoring;

@@ -10,10 +10,13 @@ use scrim_storage::Depth;
 use super::{
     author::Author,
     publish::{Page, Published},
+    site_choice::{SITE_URL, remember},
 };
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    tasks::blocking,
+};
 
-const SITE_URL: &str = "siteUrl";
 const MAX_URL_BYTES: usize = 2048;
 
 impl Author {
@@ -37,9 +40,23 @@ impl Author {
     }
 
     /// Sets or clears a space's `siteUrl`, and queues the whole space for that site, private blobs included.
-    /// The owner's call makes the home document if there is none.
+    ///
+    /// It first asks the old site, the new one and the space's peers for the home document, for up to five seconds.
+    /// The owner's call makes one if none has it. Should an earlier one reach the node later, the site is set there too.
     pub async fn set_site(&self, space: Space, url: Option<&str>) -> Result<Published> {
-        let (home, url) = (Resource::home(space), url.map(site_url).transpose()?.map(Ipld::String));
+        let url = url.map(site_url).transpose()?;
+        self.parts.syncer.refresh_home(space, url.clone()).await;
+        self.write_site(space, url).await
+    }
+
+    pub(super) async fn write_site(&self, space: Space, url: Option<String>) -> Result<Published> {
+        let published = self.sign_site(space, url.clone().map(Ipld::String)).await?;
+        let (operator, account) = (self.parts.operator.clone(), self.account());
+        blocking(move || remember(&operator, space, account, url)).await.map(|()| published)
+    }
+
+    async fn sign_site(&self, space: Space, url: Option<Ipld>) -> Result<Published> {
+        let home = Resource::home(space);
         self.write(&home.clone(), Depth::Subtree, move |write| {
             let page = Page::open(write, &home)?;
             if let Some(exposure) = page.history_exposure(write, Visibility::Public)? {

@@ -4,8 +4,10 @@ mod check;
 mod explain;
 mod garbage;
 mod inspect;
+mod parcels;
 mod readers;
 mod relocate;
+mod unguarded;
 
 use std::sync::Arc;
 
@@ -17,7 +19,9 @@ pub use self::{
     explain::{Explanation, RecordInfo, Step},
     garbage::{Collected, Garbage},
     inspect::{BlobInfo, Need},
+    parcels::{LocalWrites, Parcels},
     readers::Readership,
+    unguarded::Unguarded,
 };
 use crate::{
     Arrival, Outcome, Result, Source, Subject, Verified, View,

@@ -1,0 +1,133 @@
+//! Keeps a site that was set on this node, when a home document turns up that the node did not know of then.
+//!
+//! Say that an owner made a home document in an app, and names a site on a device that has not synced it. The device
+//! starts a home document of the lowest generation, so the app's replaces it on arrival, and the site would go with it.
+//! The choice is therefore stored, and signed again on top of the document that arrives.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::{Arc, Weak},
+};
+
+use scrim_proto::{
+    Blob, Cid, Kind, Millis, Principal, Resource, Signer, Space,
+    blob::{Body, Op},
+};
+use scrim_storage::{Depth, Operator, Scope};
+use serde::{Deserialize, Serialize};
+
+use super::author::{Author, Authoring};
+use crate::{
+    error::{Error, ErrorStyle, Result},
+    tasks::blocking,
+};
+
+const NAME: &str = "site_choices";
+pub(super) const SITE_URL: &str = "siteUrl";
+
+#[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
+struct Choice {
+    account: Principal,
+    url: String,
+    /// The time and the heads of the home document that it was made in.
+    made: Millis,
+    heads: Vec<String>,
+}
+
+type Choices = BTreeMap<Space, Choice>;
+
+/// Stores the site that an account has just set, or forgets the last one. This call blocks.
+pub(super) fn remember(operator: &Operator, space: Space, account: Principal, url: Option<String>) -> Result<()> {
+    let home = operator.view()?.document(&Resource::home(space))?;
+    let choice = url.zip(home).map(|(url, home)| Choice {
+        account,
+        url,
+        made: home.updated,
+        heads: home.heads.iter().map(Cid::to_string).collect(),
+    });
+    operator.update_setting(NAME, |choices: &mut Choices| {
+        choices.remove(&space);
+        choices.extend(choice.map(|choice| (space, choice)));
+    })?;
+    Ok(())
+}
+
+impl Authoring {
+    /// Signs again each site that an older home document has displaced. A failure is logged, and tried again next time.
+    pub(crate) async fn keep_chosen_sites(self: &Arc<Self>) {
+        let operator = self.operator.clone();
+        for (space, choice) in blocking(move || operator.setting::<Choices>(NAME)).await.unwrap_or_default() {
+            if let Err(error) = self.keep(space, choice).await {
+                tracing::warn!("cannot name the site of {space} again: {error}");
+            }
+        }
+    }
+
+    /// Does that whenever a site may have changed.
+    pub(crate) async fn watch_chosen_sites(authoring: Weak<Self>) {
+        let Some(mut clock) = authoring.upgrade().map(|parts| parts.syncer.serving.clock.clone()) else { return };
+        while let Some(parts) = authoring.upgrade() {
+            let rights = clock.borrow().rights;
+            parts.keep_chosen_sites().await;
+            drop(parts);
+            tokio::time::sleep(std::time::Duration::from_millis(100)).await;
+            if clock.wait_for(|clock| clock.rights != rights).await.is_err() {
+                return;
+            }
+        }
+    }
+
+    async fn keep(self: &Arc<Self>, space: Space, choice: Choice) -> Result<()> {
+        if self.syncer.site_url(space).await?.as_ref() == Some(&choice.url) {
+            return Ok(());
+        }
+        let (operator, judged) = (self.operator.clone(), choice.clone());
+        let displaced = blocking(move || was_displaced(&operator, space, &judged)).await?;
+        let key = self.syncer.keys.all().into_iter().find(|key| key.principal() == choice.account);
+        if let Some(key) = key.filter(|_| displaced) {
+            match Author::new(self.clone(), key, ErrorStyle::Typed).write_site(space, Some(choice.url.clone())).await {
+                Ok(_) => tracing::info!("an earlier home document of {space} has arrived: it now names {}", choice.url),
+                Err(Error::MayNotWrite { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+        // A new write has replaced the choice. Without one, it has ended.
+        let operator = self.operator.clone();
+        let forget = move |choices: &mut Choices| choices.retain(|of, stored| (*of, &*stored) != (space, &choice));
+        blocking(move || operator.update_setting(NAME, forget).map(drop)).await
+    }
+}
+
+/// Whether the choice was lost by accident. A site reads all that is private, so one that somebody may have meant to
+/// end never comes back: not if the home document builds on the choice, was begun after it, or has named a site since.
+fn was_displaced(operator: &Operator, space: Space, choice: &Choice) -> Result<bool> {
+    let home = Resource::home(space);
+    let view = operator.view()?;
+    let Some(state) = view.document(&home)? else { return Ok(false) };
+    let (every_generation, _) = view.related(&Scope::of(home, Depth::Exact).only(Kind::Ref))?;
+    drop(view);
+    let mut changes = BTreeMap::new();
+    for cid in every_generation.into_iter().filter(|cid| Kind::of_codec(cid.codec()).is_none()) {
+        if let Some(Ok(Blob { ts, body: Body::Change(change), .. })) =
+            operator.read(&cid)?.and_then(|data| Blob::decode(&data))
+        {
+            if ts > choice.made && change.ops.iter().any(sets_site) {
+                return Ok(false);
+            }
+            changes.insert(cid, (ts, change.deps));
+        }
+    }
+    let (mut pending, mut history, mut is_older) = (state.heads, BTreeSet::new(), false);
+    while let Some(cid) = pending.pop() {
+        if let Some((ts, deps)) = changes.remove(&cid) {
+            history.insert(cid.to_string());
+            is_older |= (1..choice.made).contains(&ts);
+            pending.extend(deps);
+        }
+    }
+    Ok(is_older && !choice.heads.iter().all(|head| history.contains(head)))
+}
+
+fn sets_site(op: &Op) -> bool {
+    matches!(op, Op::SetAttributes { block, attrs } if block.is_empty() && attrs.iter().any(|(key, _)| *key == [SITE_URL]))
+}

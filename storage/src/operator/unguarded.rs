@@ -1,0 +1,47 @@
+//! The spaces whose private blobs the link guard does not protect here.
+
+use scrim_proto::Space;
+
+use super::Operator;
+use crate::{
+    Result,
+    model::KeyId,
+    sql::{Key, Sql},
+};
+
+/// A space that has private blobs on this node and is no home space, so that anyone's link to one publishes it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Unguarded {
+    /// The space.
+    pub space: Space,
+    /// How many of them a public link by someone outside the space reaches already.
+    pub linked_by_outsiders: u64,
+}
+
+impl Operator {
+    /// The unguarded spaces, those with the most such links first. With the guard off, home spaces are among them.
+    pub fn unguarded(&self) -> Result<Vec<Unguarded>> {
+        let guarding = self.policy()?.link_guard;
+        let db = self.0.database.snapshot()?;
+        let spaces: Vec<(KeyId, Key)> = db.rows(
+            "SELECT DISTINCT p.id, p.key FROM labels l JOIN resources r ON r.id = l.resource
+             JOIN principals p ON p.id = l.audience
+             WHERE l.audience != 0 AND l.audience = r.space AND NOT (? AND p.key IN (SELECT space FROM homes))",
+            [guarding],
+        )?;
+        let mut unguarded = Vec::new();
+        for (id, Key(space)) in spaces {
+            let linked: Option<i64> = db.value(
+                "SELECT count(DISTINCT v.blob) FROM labels private JOIN blob_visibility v ON v.label = private.id
+                 JOIN blob_visibility w ON w.blob = v.blob JOIN labels public ON public.id = w.label
+                 WHERE private.audience = ?1 AND private.audience != 0 AND public.audience = 0 AND public.signer != ?1
+                   AND public.signer NOT IN (SELECT account FROM members WHERE space = ?1)",
+                [id],
+            )?;
+            unguarded.push(Unguarded { space, linked_by_outsiders: linked.unwrap_or(0).unsigned_abs() });
+        }
+        unguarded.sort_by_key(|found| (std::cmp::Reverse(found.linked_by_outsiders), found.space));
+        Ok(unguarded)
+    }
+}

@@ -1,0 +1,71 @@
+//! `site` on a device that lacks the home document which an app made.
+
+use super::*;
+use crate::sync::device;
+
+/// A home document as the apps make one: its generation is a time.
+fn apps_home() -> Doc {
+    let home = Doc { generation: scene::tick(), ..Doc::new(&scene::key("alice"), "", Public) };
+    home.write("Made in the app")
+}
+
+/// The home document's text, and whether the site's peer may read a private document.
+fn outcome(node: &Scrim, site: &Scrim) -> (String, bool) {
+    let plan = Doc::new(&scene::key("alice"), "/plan", Private).write("Secret");
+    node.import(&plan.blocks);
+    node.run(&["push", &plan.resource.to_string(), "--peer", site.address()]);
+    let text = Ran::of(&mut node.command(&["cat", &apps_home().resource.to_string()])).stdout;
+    (text, site.blobs(&[]).contains(&plan.head.to_string()))
+}
+
+#[test]
+fn the_home_document_is_fetched_from_the_new_site_and_built_on() {
+    let (site, laptop) = (Scrim::serving(&[]), device(&["alice"]));
+    site.import(&apps_home().blocks);
+    let ran = laptop.run(&["site", site.http(), "--key", "alice"]);
+    assert!(ran.code == 0 && ran.stderr.is_empty() && has(&site, &ran), "{ran:?}");
+    assert_eq!(outcome(&laptop, &site), ("Made in the app\n".into(), true));
+}
+
+#[test]
+fn a_home_document_that_arrives_later_gets_the_site() {
+    for subscribed in [false, true] {
+        let (site, app, mut laptop) = (Scrim::serving(&[]), Scrim::serving(&[]), device(&["alice"]));
+        let home = apps_home();
+        app.import(&home.blocks);
+        let ran = laptop.run(&["site", site.http(), "--key", "alice"]);
+        assert!(ran.code == 0 && ran.stderr.contains("this starts one"), "{ran:?}");
+        if subscribed {
+            laptop.start(&[]);
+            laptop.ok(&["subscribe", &home.resource.to_string(), "--peer", app.address()]);
+        } else {
+            laptop.ok(&[&advised(&ran.stderr)[..], &["--peer", app.address()]].concat());
+        }
+        eventually("the site has the app's document", || site.blobs(&[]).is_superset(&cids(&[&home.blocks])));
+        assert_eq!(outcome(&laptop, &site), ("Made in the app\n".into(), true));
+    }
+}
+
+#[test]
+fn a_site_that_somebody_may_have_meant_to_end_does_not_come_back() {
+    let later = scrim_storage::now() + 3_600_000;
+    let sign_later = |home: Doc, ops| {
+        let change = scrim_proto::blob::Change {
+            genesis: Some(home.genesis),
+            deps: vec![home.head],
+            depth: home.depth + 1,
+            ops,
+        };
+        let change = scrim_proto::Blob::sign(&home.author, later, scrim_proto::blob::Body::Change(change)).unwrap();
+        Doc { head: change.cid(), blocks: [&home.blocks[..], &[change]].concat(), ..home }.publish()
+    };
+    let cleared_since = sign_later(apps_home(), vec![scene::attribute("siteUrl", "")]);
+    let fresh = Doc { generation: later, ..Doc::new(&scene::key("alice"), "", Public) };
+    let begun_since = sign_later(fresh, vec![scene::attribute("name", "A fresh start")]);
+    for home in [cleared_since, begun_since] {
+        let (site, laptop) = (Scrim::serving(&[]), device(&["alice"]));
+        laptop.ok(&["site", site.http(), "--key", "alice"]);
+        laptop.import(&home.blocks);
+        assert!(!outcome(&laptop, &site).1);
+    }
+}
