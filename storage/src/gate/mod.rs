@@ -5,6 +5,7 @@ mod authoring;
 mod decide;
 mod document;
 mod listing;
+mod pushed;
 mod related;
 mod rights;
 mod scope;

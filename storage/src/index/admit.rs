@@ -1,6 +1,10 @@
 //! Whether a blob is stored at all: who may push, the quotas, and blobs signed by an excluded account.
 
-use scrim_proto::{Principal, Resource, Space, path_within};
+use scrim_proto::{
+    Cid, Kind, Principal, Resource, Space,
+    block::{DAG_PB, RAW},
+    dagpb, path_within,
+};
 
 use super::{
     Refusal, Source, Tx, Verified,
@@ -31,6 +35,44 @@ pub(super) struct Usage {
     waits: u64,
 }
 
+/// A blob's signer, and the blobs without which it is not whole.
+#[derive(Debug, Default)]
+pub struct Outline {
+    /// Who signed it, if it is a valid signed blob.
+    pub signer: Option<Principal>,
+    /// Whether it is a Comment.
+    pub is_comment: bool,
+    /// What it would wait for: a Ref's heads, a Change's deps, a reply's root and parent.
+    pub needs: Vec<Cid>,
+    /// The file blocks that it links to.
+    pub files: Vec<Cid>,
+}
+
+impl Verified {
+    /// Its outline. Raw bytes that parse as a file node have that node's links, since they may stand for it.
+    #[doc(hidden)]
+    pub fn outline(&self) -> Outline {
+        let Ok(facts) = &self.facts else { return Outline::default() };
+        let signed = facts.signed.as_deref();
+        let detail = signed.map(|signed| &signed.detail);
+        let needs = match detail {
+            Some(Detail::Change { deps, .. }) => deps.clone(),
+            Some(Detail::Ref(to)) => to.heads.clone(),
+            Some(Detail::Comment { thread, .. }) => thread.clone(),
+            _ => Vec::new(),
+        };
+        let files = match facts.kind {
+            Kind::Raw => {
+                let links = dagpb::Node::decode(self.block.data().clone()).unwrap_or_default().links;
+                let is_file = |cid: &Cid| matches!(Kind::of_codec(cid.codec()), Some(Kind::Raw | Kind::DagPB));
+                links.into_iter().map(|link| link.cid).filter(is_file).collect()
+            }
+            _ => self.file_links().collect(),
+        };
+        Outline { signer: signed.map(|signed| signed.signer), is_comment: facts.kind == Kind::Comment, needs, files }
+    }
+}
+
 impl Tx<'_> {
     pub(super) fn admit(
         &mut self,
@@ -54,6 +96,13 @@ impl Tx<'_> {
         if pushers == Pushers::Nobody {
             return Ok(Err(Refusal::NotWelcome));
         }
+        // Raw bytes may be what a link to their DagPB twin means.
+        let cid = blob.block.cid();
+        let twin = match row {
+            None if cid.codec() == RAW => BlobRow::find(self.db, &Cid::new_v1(DAG_PB, *cid.hash()))?,
+            _ => None,
+        };
+        let row = row.or(twin.as_ref());
         if self.is_vouched_for(signed, row)? {
             return Ok(Ok(None));
         }
@@ -86,10 +135,15 @@ impl Tx<'_> {
         Ok(self.usage.insert(usage))
     }
 
+    /// Whether what an account signs is free of the quotas.
+    pub(crate) fn vouches(&mut self, account: Principal) -> Result<bool> {
+        self.is_home_writer(account)
+    }
+
     /// Whether a home space's writer signed the blob, or links to it.
     fn is_vouched_for(&mut self, signed: Option<&Signed>, row: Option<&BlobRow>) -> Result<bool> {
         if let Some(signed) = signed
-            && self.is_home_writer(signed.signer)?
+            && self.vouches(signed.signer)?
         {
             return Ok(true);
         }

@@ -54,6 +54,18 @@ fn a_setting_narrows_pushes_to_home_spaces_or_to_nobody() {
 }
 
 #[test]
+fn a_members_link_vouches_for_a_file_node_that_comes_as_raw() {
+    let ([alice, ..], scan) = (cast(), file("scan", 600_000));
+    let node = Node::home_of(&alice);
+    node.operator().update_policy(|policy| policy.total_quota = 0).unwrap();
+    let as_raw: Vec<_> = scan.iter().map(|block| block.with_codec(scrim_proto::block::RAW)).collect();
+    assert_eq!(refusals(&node.push(&as_raw[..1])), [Refusal::TotalQuota]);
+    node.push(&Doc::new(&alice, "/news", Public).link("A scan", &[scan[0].cid()]).blocks);
+    assert_eq!(refusals(&node.push(&as_raw)), []);
+    node.opens(&public(), &scan);
+}
+
+#[test]
 fn an_exclusion_hides_a_subtree_from_an_account_a_peer_or_a_range() {
     let ([alice, bob, ..], node) = (cast(), Node::new());
     let [below, beside] = ["/a/b", "/axe"].map(|path| Doc::new(&alice, path, Public).write("Text").blocks);
