@@ -296,11 +296,13 @@ CREATE INDEX record_versions_by_record ON record_versions (signer, record, ts);
 CREATE INDEX record_versions_by_subject ON record_versions (subject) WHERE subject IS NOT NULL;
 
 -- The public labels that the web may show. Peers read the other public ones too.
+-- A comment must also be on a public document. The gate checks that for each reader, who may be excluded from a resource
+-- on the way: it follows `documents.redirect`, and looks for that document's records on the comment's version.
 CREATE VIEW live_labels (id) AS
     SELECT l.id FROM labels l LEFT JOIN documents d ON d.resource = l.resource
     WHERE l.audience = 0 AND CASE l.type
         WHEN 'Ref' THEN NOT d.private AND NOT d.deleted AND d.generation = l.series
-        WHEN 'Comment' THEN NOT d.private AND NOT d.deleted AND NOT (
+        WHEN 'Comment' THEN NOT (
             SELECT latest.deleted
             FROM record_versions this JOIN record_versions latest USING (signer, record)
             WHERE this.blob = l.series AND NOT latest.private

@@ -19,8 +19,10 @@ mod masks;
 mod mirror;
 mod model;
 mod operator;
+mod outsiders;
 mod packs;
 mod platform;
+mod redirects;
 mod search;
 mod settings;
 mod sites;
@@ -38,7 +40,9 @@ pub use self::{
     operator::{
         BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, Readership, RecordInfo, Step, Unguarded,
     },
+    outsiders::UnportableBlob,
     packs::RemoteBlocks,
+    redirects::{Destination, Followed, MAX_REDIRECTS},
     search::*,
     settings::{HomeReason, Policy, Pushers},
     sites::{SITE_STALE_AFTER, SiteAnswer, SitePeer, Sites},

@@ -228,3 +228,20 @@ fn gc_keeps_an_object_that_another_codec_still_needs() {
     assert_eq!((operator.collect_garbage(garbage).unwrap().len(), remote.0.lock().len()), (2, 1));
     assert_eq!(operator.read(&kept.cid()).unwrap(), Some(bytes));
 }
+
+#[test]
+fn the_image_of_a_comment_follows_its_document_through_moves_and_leaves_with_it() {
+    let (mut site, image, alice) = (Site::new(false), scene::file("image", 100), scene::key("alice"));
+    let doc = Doc::new(&alice, "/old", Public).write("text");
+    site.store(&doc.blocks);
+    site.store(&[doc.comment(&scene::key("bob"), Public, "Look", &[image[0].cid()]), image[0].clone()]);
+    assert_eq!(site.apply(Uploads).0, root(&image));
+
+    let doc = doc.move_to(scene::resource(&alice, "/between")).move_to(scene::resource(&alice, "/new"));
+    site.store(&doc.blocks);
+    assert_eq!(site.due(Withdrawals), []);
+    site.store(&[doc.tombstone()]);
+    assert_eq!(site.apply(Withdrawals).0, root(&image));
+    site.store(&[doc.reference()]);
+    assert_eq!(site.apply(Uploads).0, root(&image));
+}

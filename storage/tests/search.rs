@@ -283,8 +283,12 @@ fn a_private_comment_is_found_from_the_root_of_its_authors_space_without_the_tit
 fn a_strangers_links_to_a_private_history_find_nothing() {
     let (doc, mallory) = (page("/a", Private, "secret"), key("mallory"));
     let lure = Doc::new(&mallory, "/lure", Public).write("bait");
-    let comment = Comment { version: vec![doc.head], ..lure.draft_comment(Public, "look", &[doc.head]) };
-    let links = [pointer("mallory", "/stolen", &doc), scene::sign(&mallory, Body::Comment(comment))];
+    let comment = Comment { version: vec![doc.head], ..lure.draft_comment(Public, "secret", &[]) };
+    let links = [
+        pointer("mallory", "/stolen", &doc),
+        scene::sign(&mallory, Body::Comment(comment)),
+        lure.comment(&mallory, Public, "look", &[doc.head]),
+    ];
     let site = Site::holding(&[&lure.blocks, &links, &doc.blocks]);
     for subject in [public(), who("mallory")] {
         assert_eq!(site.finds(&subject, "secret"), NOTHING);

@@ -8,8 +8,9 @@ use std::{
 use anyhow::{Context as _, Result, bail};
 use clap::Args;
 use scrim_node::{
-    Cid, Viewer,
+    Cid, Resource, Viewer,
     proto::{Kind, blob::version_text, document::Document, markdown, text::printable},
+    storage::{Destination, Followed, MAX_REDIRECTS},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -58,13 +59,10 @@ impl Cat {
         };
         let (mut line, text) = match &self.target {
             Address::Document(resource) => {
-                let state = context.wait(viewer.document(resource))?.with_context(|| self.nothing_at(resource))?;
-                if let Some(redirect) = state.redirect {
-                    bail!("{resource} stands for {}", redirect.to);
-                }
+                let Followed { resource, source, state, .. } = self.follow(context, &viewer, resource)?;
                 let line = json!({
-                    "resource": resource, "version": version_text(&state.heads), "visibility": state.visibility,
-                    "title": state.content.title(),
+                    "resource": resource, "source": source, "version": version_text(&state.heads),
+                    "visibility": state.visibility, "title": state.content.title(),
                 });
                 (line, render(&state.content))
             }
@@ -91,6 +89,27 @@ impl Cat {
             line["markdown"] = text.into();
         }
         self.json(context, &line)
+    }
+
+    /// The document that a path leads to. If it is elsewhere, that is said on standard error.
+    fn follow(&self, context: &Context, viewer: &Viewer, asked: &Resource) -> Result<Followed> {
+        let followed = match context.wait(viewer.follow(asked))? {
+            Destination::Document(followed) => *followed,
+            Destination::Dangling(to) => bail!("{asked} redirects to {to}, and {}", self.nothing_at(&"that path")),
+            Destination::Loop => bail!("{asked} leads to no document: its redirects go round in a loop"),
+            Destination::TooLong => {
+                bail!("{asked} leads to no document: it has more than {MAX_REDIRECTS} redirects in a row")
+            }
+            _ => bail!(self.nothing_at(asked)),
+        };
+        let Followed { resource, source, .. } = &followed;
+        if resource != asked {
+            context.console.note(&format!("{asked} has moved to {resource}"))?;
+        }
+        if source != resource {
+            context.console.note(&format!("{resource} republishes {source}"))?;
+        }
+        Ok(followed)
     }
 
     fn file(&self, context: &Context, viewer: &Viewer, cid: Cid) -> Result<()> {

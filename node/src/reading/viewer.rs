@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use scrim_proto::{Blob, Cid, Resource, blob::Body, document::Document};
-use scrim_storage::{Clock, CommentState, DocumentState, Operator, Subject, View};
+use scrim_storage::{Clock, CommentState, Destination, DocumentState, Operator, Subject, View};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
@@ -76,10 +76,25 @@ impl Viewer {
         self.source.view(work).await
     }
 
-    /// The document at a resource, unless it is deleted.
+    /// The document at a resource, unless it is deleted or has moved. A resource that republishes another gives that
+    /// one's state, with `redirect` set.
     pub async fn document(&self, resource: &Resource) -> Result<Option<DocumentState>> {
         let resource = resource.clone();
-        self.view(move |view| Ok(view.document(&resource)?.filter(|state| !state.deleted))).await
+        let read = move |view: View<'_>| match view.document(&resource)?.filter(|state| !state.deleted) {
+            Some(DocumentState { redirect: redirect @ Some(_), .. }) => {
+                let mut shown = view.follow(&resource)?.document().map(|followed| followed.state);
+                shown.iter_mut().for_each(|state| state.redirect.clone_from(&redirect));
+                Ok(shown)
+            }
+            state => Ok(state),
+        };
+        self.view(read).await
+    }
+
+    /// The document that a path leads to, through moves and republishing, and the way there.
+    pub async fn follow(&self, resource: &Resource) -> Result<Destination> {
+        let resource = resource.clone();
+        self.view(move |view| view.follow(&resource)).await
     }
 
     /// A document as it was at some Changes, or at the heads of one Ref.
@@ -102,7 +117,8 @@ impl Viewer {
         self.view(move |view| view.comment(&cid)).await
     }
 
-    /// The comments on a document, oldest first, less those that are deleted or masked.
+    /// The comments on the document that a path leads to, oldest first, less those that are deleted or masked.
+    /// They include those from its earlier paths.
     pub async fn comments(&self, resource: &Resource) -> Result<Vec<CommentState>> {
         let resource = resource.clone();
         self.view(move |view| view.comments(&resource)).await

@@ -72,7 +72,8 @@ impl View<'_> {
                 .sieve()?
                 .is_some_and(|sieve| label.kind == Kind::Comment || sieve.may_mask_resource(label.resource)) =>
             {
-                Some(Opened { masks: masks::on_label(&self.db, &label)?, label })
+                let masks = [masks::on_label(&self.db, &label)?, self.masks_where_it_shows(&label)?].concat();
+                Some(Opened { masks, label })
             }
             true => Some(Opened { masks: Vec::new(), label }),
             false => None,

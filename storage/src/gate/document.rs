@@ -25,7 +25,7 @@ pub struct DocumentState {
     pub visibility: Visibility,
     /// Whether its newest Ref is a tombstone.
     pub deleted: bool,
-    /// Where its newest Ref sends readers.
+    /// Where its newest Ref sends readers, if that has no heads.
     pub redirect: Option<Redirect>,
     /// The highest generation of its Refs. Only those Refs count.
     pub generation: i64,
@@ -77,6 +77,7 @@ fn unmasked(mut masked: Vec<Masked>) -> Result<()> {
 
 impl View<'_> {
     /// The document at a resource, if the subject may read one there. A masked Ref or Change fails the read.
+    /// It follows no redirect: [`View::follow`] does.
     pub fn document(&self, resource: &Resource) -> Result<Option<DocumentState>> {
         ResourceId::find(&self.db, resource)?.map_or(Ok(None), |resource| self.document_at(resource))
     }
@@ -111,7 +112,8 @@ impl View<'_> {
             updated = updated.max(blob.ts);
             authors.insert(blob.signer);
         }
-        let Ref { visibility, redirect, generation, genesis, .. } = newest;
+        let Ref { visibility, generation, genesis, .. } = newest;
+        let redirect = newest.redirect.filter(|_| newest.heads.is_empty());
         let content = Document::replay(changes);
         Ok(Some(DocumentState {
             content,
@@ -153,11 +155,28 @@ impl View<'_> {
         self.open_comments(self.db.rows(sql, (of.author.as_bytes(), &of.id))?)
     }
 
-    /// The newest version of each comment on a resource that the subject may read, oldest first.
-    /// Those that are deleted or masked are left out.
+    /// The newest version of each comment that the subject may read on the document that a path leads to, oldest first.
+    /// Those that are deleted or masked are left out. Where there is no document, they are those written at the path.
     pub fn comments(&self, resource: &Resource) -> Result<Vec<CommentState>> {
-        let sql = select_blobs!("FROM blobs b WHERE resource = ? AND type = 'Comment'");
-        let mut comments = self.open_comments(self.db.rows(sql, [ResourceId::find(&self.db, resource)?])?)?;
+        let Some(start) = ResourceId::find(&self.db, resource)? else { return Ok(Vec::new()) };
+        let route = self.rights.route(&self.db, start)?;
+        let mut paths = vec![start];
+        if let Some(document) = route.document() {
+            let redirects = self.rights.redirects_to(&self.db, document.resource)?;
+            paths = redirects.iter().chain([document]).map(|stop| stop.resource).collect();
+        }
+        let mut rows = Vec::new();
+        for path in paths {
+            let sql = select_blobs!("FROM blobs b WHERE resource = ? AND type = 'Comment'");
+            for row in self.db.rows::<BlobRow>(sql, [path])? {
+                // A deletion takes a comment away whatever version it names.
+                let deletes = || self.db.any("SELECT 1 FROM record_versions WHERE blob = ? AND deleted", [row.id]);
+                if route.document().map_or(Ok(true), |document| self.is_on(row.id, path, document))? || deletes()? {
+                    rows.push(row);
+                }
+            }
+        }
+        let mut comments = self.open_comments(rows)?;
         let mut seen = HashSet::new();
         comments.reverse();
         comments.retain(|comment| seen.insert((comment.author, comment.id.clone())) && !comment.is_deleted());

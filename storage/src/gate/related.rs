@@ -8,6 +8,7 @@ use super::{Depth, Filter, Scope, Verdict, View};
 use crate::{
     Masked, Result,
     model::{BlobId, BlobRow, KeyId, Place, ResourceId, Set, select_blobs},
+    outsiders::{LeftOut, Offer},
     sql::Sql,
 };
 
@@ -18,6 +19,7 @@ pub(super) struct Selection {
     signers: Set<KeyId>,
     /// File blocks that members link to, and that do not exist for the view.
     pub(super) lacking: Set<BlobId>,
+    left_out: LeftOut,
 }
 
 /// One pass that adds to a selection.
@@ -25,6 +27,8 @@ pub(super) struct Walk<'a> {
     view: &'a View<'a>,
     scope: &'a Scope,
     selection: &'a mut Selection,
+    /// Set if the blobs are for a peer, which may be other software.
+    offer: Option<Offer>,
     /// The blobs that this pass added.
     pub(super) added: Vec<(Millis, BlobId)>,
     /// The blobs that it would have added but for masks.
@@ -33,8 +37,13 @@ pub(super) struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub(super) fn new(view: &'a View<'a>, scope: &'a Scope, selection: &'a mut Selection) -> Self {
-        Self { view, scope, selection, added: Vec::new(), masked: Vec::new(), refused: Set::default() }
+    pub(super) fn new(
+        view: &'a View<'a>,
+        scope: &'a Scope,
+        selection: &'a mut Selection,
+        offer: Option<Offer>,
+    ) -> Self {
+        Self { view, scope, selection, offer, added: Vec::new(), masked: Vec::new(), refused: Set::default() }
     }
 
     /// Selects everything that the scope's filters name, and what that leads to.
@@ -72,6 +81,11 @@ impl<'a> Walk<'a> {
         let mut tops = Vec::new();
         for filter in self.scope.filters() {
             tops.extend(Place::find(db, &filter.resource)?.map(|top| (top, filter.depth)));
+        }
+        if let Some(offer) = &self.offer {
+            for id in offer.readmit(db, &mut self.selection.left_out)? {
+                self.follow(BlobRow::get(db, id)?)?;
+            }
         }
         for id in changed {
             if self.selection.members.contains(&id) {
@@ -130,8 +144,14 @@ impl<'a> Walk<'a> {
                     continue;
                 }
             }
-            self.selection.members.insert(row.id);
             self.selection.lacking.remove(&row.id);
+            if let Some(offer) = &mut self.offer
+                && !offer.includes(db, &row, &mut self.selection.left_out)?
+            {
+                self.refused.insert(row.id);
+                continue;
+            }
+            self.selection.members.insert(row.id);
             self.added.push((row.ts, row.id));
             if row.kind != Some(Kind::Raw) {
                 let sql = select_blobs!("FROM blob_links k JOIN blobs b ON b.id = k.target WHERE k.source = ?");
@@ -180,9 +200,10 @@ impl View<'_> {
     }
 
     /// The blobs that a scope selects, oldest first, and those that it would select but for masks.
+    /// Unlike a set or a push, it leaves out nothing for the sake of other software.
     pub fn related(&self, scope: &Scope) -> Result<(Vec<Cid>, Vec<Masked>)> {
         let mut selection = Selection::default();
-        let mut walk = Walk::new(self, scope, &mut selection);
+        let mut walk = Walk::new(self, scope, &mut selection, None);
         walk.everything()?;
         Ok((walk.cids()?, walk.masked))
     }
@@ -190,15 +211,15 @@ impl View<'_> {
     /// What a push of a scope announces, oldest first: its set, and one hop more. These go on the allowlist.
     pub fn announce(&self, scope: &Scope, allowlist: &mut super::Allowlist) -> Result<Vec<Cid>> {
         let mut selection = Selection::default();
-        let mut first = Walk::new(self, scope, &mut selection);
+        let mut first = Walk::new(self, scope, &mut selection, Some(Offer::in_a_push(scope)));
         first.everything()?;
-        let added = first.added;
+        let Walk { added, offer, .. } = first;
         let hop: Scope = self
             .neighbours(scope, &selection)?
             .into_iter()
             .map(|resource| Filter { resource, depth: Depth::Exact })
             .collect();
-        let mut second = Walk::new(self, &hop, &mut selection);
+        let mut second = Walk::new(self, &hop, &mut selection, offer);
         second.added = added;
         second.everything()?;
         allowlist.extend(self, self.db.clock, second.added.iter().map(|&(_, id)| id));

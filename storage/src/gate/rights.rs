@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt::Write as _, sync::Arc};
 use lru::LruCache;
 use parking_lot::Mutex;
 use rusqlite::Connection;
-use scrim_proto::{Millis, block::sha256, path_within};
+use scrim_proto::{Kind, Millis, block::sha256, path_within};
 
 use super::{Channel, Counts, Subject};
 use crate::{
@@ -14,6 +14,7 @@ use crate::{
     exclusions,
     model::{BlobId, KeyId, Label, Place},
     now,
+    redirects::Route,
     sql::Sql,
 };
 
@@ -149,7 +150,7 @@ impl Rights {
             KeyId::PUBLIC => {
                 self.channel == Channel::Peers
                     || self.grant_for(label.place.space, &label.place).is_some()
-                    || label.is_live(db)?
+                    || label.is_live(db, |place| self.knows(place))?
             }
             audience => self.grant_for(audience, &label.place).is_some(),
         })
@@ -161,8 +162,14 @@ impl Rights {
 }
 
 impl Label {
-    pub(crate) fn is_live(&self, db: &Connection) -> Result<bool> {
-        db.any("SELECT 1 FROM live_labels WHERE id = ?", [self.id])
+    /// Whether the web shows it to a non-member, for whom the resources that `knows` allows exist.
+    pub(crate) fn is_live(&self, db: &Connection, knows: impl Fn(&Place) -> bool) -> Result<bool> {
+        let is_current = db.any("SELECT 1 FROM live_labels WHERE id = ?", [self.id])?;
+        if !is_current || self.kind != Kind::Comment {
+            return Ok(is_current);
+        }
+        let route = Route::public(db, self.resource, knows)?;
+        route.document().map_or(Ok(false), |document| document.has_version_of(db, BlobId(self.series), false))
     }
 }
 

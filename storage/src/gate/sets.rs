@@ -19,6 +19,7 @@ use super::{
 use crate::{
     Clock, Error, Result,
     model::{BlobId, BlobRow},
+    outsiders::Offer,
     sql::Sql,
 };
 
@@ -98,7 +99,7 @@ impl View<'_> {
             *kept = Kept::default();
         }
         let reused = changed.is_some();
-        let mut walk = Walk::new(self, scope, &mut kept.selection);
+        let mut walk = Walk::new(self, scope, &mut kept.selection, Some(Offer::in_a_set(scope)));
         match changed {
             Some(changed) => walk.catch_up(changed)?,
             None => walk.everything()?,

@@ -21,7 +21,7 @@ pub use self::{
 };
 use crate::{
     Error, Result,
-    model::{BlobId, Label},
+    model::{BlobId, Label, ResourceId},
     sql::{Sql, Text},
 };
 
@@ -146,6 +146,15 @@ pub(crate) fn on_blob(db: &Connection, blob: BlobId) -> Result<Vec<Mask>> {
         db,
         "SELECT q.uuid, m.state FROM masked_blobs m JOIN mask_requests q ON q.id = m.request WHERE m.blob = ?",
         [blob],
+    )
+}
+
+/// The masks on a resource.
+pub(crate) fn on_resource(db: &Connection, resource: ResourceId) -> Result<Vec<Mask>> {
+    masks(
+        db,
+        "SELECT q.uuid, m.state FROM masked_resources m JOIN mask_requests q ON q.id = m.request WHERE m.resource = ?",
+        [resource],
     )
 }
 

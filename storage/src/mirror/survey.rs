@@ -5,7 +5,7 @@ use scrim_proto::Cid;
 
 use super::{CidColumn, Exposure, MirrorLedger, record};
 use crate::{
-    Clock, Gate, Result, Subject, View,
+    Clock, Gate, MAX_REDIRECTS, Result, Subject, View,
     model::{BlobId, BlobRow, Set},
     sql::{Hash, Sql},
 };
@@ -53,16 +53,21 @@ impl Survey {
         })
     }
 
-    /// The blobs with a public record in a resource that has changed.
+    /// The blobs with a public record in a resource that has changed, or that redirects to one.
     fn active(&mut self, db: &Connection, clock: Clock) -> Result<Vec<Cid>> {
         let Some(seen) = self.seen.replace(clock).filter(|seen| seen.revision != clock.revision) else {
             return Ok(Vec::new());
         };
         let active: Vec<(Hash, i64)> = db.rows(
-            "SELECT DISTINCT b.multihash, b.codec FROM activity a CROSS JOIN labels l ON l.resource = a.resource
+            "WITH RECURSIVE changed (resource, redirects) AS (
+                 SELECT resource, 0 FROM activity WHERE unsearched IN (0, 1) AND revision > ?1
+                 UNION ALL
+                 SELECT d.resource, c.redirects + 1 FROM changed c JOIN documents d ON d.redirect = c.resource
+                 WHERE c.redirects < ?4 AND NOT EXISTS (SELECT 1 FROM activity WHERE resource = d.resource AND revision > ?1))
+             SELECT DISTINCT b.multihash, b.codec FROM changed a CROSS JOIN labels l ON l.resource = a.resource
              CROSS JOIN blob_visibility v ON v.label = l.id CROSS JOIN blobs b ON b.id = v.blob
-             WHERE a.unsearched IN (0, 1) AND a.revision > ? AND l.audience = 0 AND (? OR b.signer IS NULL) LIMIT ?",
-            (seen.revision, self.cached, MAX_ACTIVE),
+             WHERE l.audience = 0 AND (?2 OR b.signer IS NULL) LIMIT ?3",
+            (seen.revision, self.cached, MAX_ACTIVE, MAX_REDIRECTS as u32),
         )?;
         self.wants_pass |= seen.epoch != clock.epoch || active.len() == MAX_ACTIVE as usize;
         Ok(active.into_iter().map(|(hash, codec)| hash.cid(codec)).collect())

@@ -121,7 +121,7 @@ impl View<'_> {
             resource: label.place.resource(&self.db)?,
             standing: label.standing,
             set_aside: !counts,
-            live: label.is_live(&self.db)?,
+            live: label.is_live(&self.db, |place| self.rights.knows(place))?,
             chain: self.chain(row, label, rules)?,
         })
     }

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     Error, Result, View,
     gate::Rights,
-    model::{KeyId, Map, Place},
+    model::{KeyId, Map, Place, ResourceId, Set},
     sql::Sql,
 };
 
@@ -44,7 +44,10 @@ pub(super) fn install<'a>(view: View<'a>, selection: &str, params: impl Params) 
         define(&view, |_| Readers::MAX)?;
         let sql =
             format!("SELECT DISTINCT e.resource {selection} AND e.resource IN search_doubts LIMIT {MAX_CONFIRMED}");
-        let doubted = view.db.values(&sql, params)?;
+        let mut doubted: Set<ResourceId> = view.db.values(&sql, params)?.into_iter().collect();
+        // A redirect can show an entry from outside the selection.
+        let sql = "SELECT resource FROM search_doubts s WHERE EXISTS (SELECT 1 FROM documents WHERE redirect = s.resource) LIMIT ?";
+        doubted.extend(view.db.values::<ResourceId>(sql, [MAX_CONFIRMED as u32])?);
         let mut renderer = Renderer::new(view)?;
         for resource in doubted {
             let (now, db) = (renderer.render(resource)?, renderer.db()?);

@@ -2,11 +2,12 @@
 //!
 //! `render` works out, through real views, what each kind of reader sees of a resource, and `update` stores that as
 //! entries, after the ingest that called for it. `query` finds, ranks and pages the entries that `filter` shows to
-//! one view. `words` and `rank` look at one text at a time, so no result depends on what else is held.
+//! one view, and `redirected` says where redirects show them. `words` and `rank` look at one text at a time, so no result depends on what else is held.
 
 mod filter;
 mod query;
 mod rank;
+mod redirected;
 mod render;
 mod results;
 mod update;
@@ -18,7 +19,7 @@ pub use self::results::{Concealed, Hit, HitKind, Hits, Paging};
 use crate::{Result, model::ResourceId, sql::Sql};
 
 /// Raise it with any change to what an entry holds or who is shown it. Each store then makes its entries again.
-const VERSION: i64 = 1;
+const VERSION: i64 = 2;
 
 /// Puts a resource's entries in doubt, in the transaction that may have taken something from it.
 pub(crate) fn withdraw(db: &Connection, resource: ResourceId) -> Result<()> {

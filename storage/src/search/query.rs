@@ -8,14 +8,16 @@ use super::{
     Concealed, Hit, HitKind, Hits, Paging,
     filter::{self, SHOWN},
     rank::{self, Scorer},
+    redirected::{Placed, ShownVersions},
     render::{MEMBER, OPERATOR},
     results::token,
     words,
 };
 use crate::{
-    Depth, Result, View,
+    Channel, Depth, Result, View,
+    gate::Rights,
     model::{KeyId, found},
-    sql::{Sql, Text},
+    sql::Sql,
 };
 
 /// A result's place in a search: by score, then by address, and a document before its comments.
@@ -33,23 +35,51 @@ impl View<'_> {
         }
         let all_words: String = words.iter().map(|word| format!("\"{word}\" ")).collect();
         let selection = format!("FROM search_words(?) w CROSS JOIN search_entries e ON e.id = w.rowid WHERE {SHOWN}");
-        let view = filter::install(self, &selection, [&all_words])?;
+        let view = filter::install(self.on_web(), &selection, [&all_words])?;
 
-        let (scorer, mut best, mut total) = (Scorer::new(&words), BinaryHeap::<(Rank, i64)>::new(), 0);
-        let mut matches = view.db.prepare_cached(&format!("SELECT e.weights, e.address, e.tie, e.id {selection}"))?;
-        let mut matches = matches.query([&all_words])?;
-        while let Some(row) = matches.next()? {
+        let (scorer, mut best, mut total) = (Scorer::new(&words), BinaryHeap::<(Rank, Placed)>::new(), 0);
+        let mut add = |score, tie, placed: Placed| {
             total += 1;
-            let score = scorer.score(row.get_ref(0)?.as_blob().unwrap_or_default());
-            let rank = (Reverse(score), row.get(1)?, row.get(2)?);
+            let rank = (Reverse(score), placed.address.clone(), tie);
             if after.as_ref().is_none_or(|after| rank > *after) {
-                best.push((rank, row.get(3)?));
+                best.push((rank, placed));
                 if best.len() > paging.limit + 1 {
                     best.pop();
                 }
             }
+        };
+        let mut shown_versions = ShownVersions::default();
+        let mut matches = view.db.prepare_cached(&format!(
+            "SELECT e.weights, e.address, e.tie, e.id, e.resource, e.comment IS NOT NULL, iif(e.comment IS NULL,
+                 EXISTS (SELECT 1 FROM documents WHERE redirect = e.resource),
+                 EXISTS (SELECT 1 FROM documents WHERE resource = e.resource AND redirect IS NOT NULL)) {selection}"
+        ))?;
+        let mut matches = matches.query([&all_words])?;
+        while let Some(row) = matches.next()? {
+            let score = scorer.score(row.get_ref(0)?.as_blob().unwrap_or_default());
+            let (tie, entry) = (row.get(2)?, row.get(3)?);
+            let is_comment: bool = row.get(5)?;
+            let meets_redirect: bool = row.get(6)?;
+            if is_comment && meets_redirect {
+                view.place_comment(entry, &mut shown_versions)?.into_iter().for_each(|placed| add(score, tie, placed));
+                continue;
+            }
+            add(score, tie, Placed { address: row.get(1)?, entry, private: false });
+            if meets_redirect {
+                view.republished(entry, row.get(4)?)?.into_iter().for_each(|placed| add(score, tie, placed));
+            }
         }
         view.hits(total, &best.into_sorted_vec(), paging, Some(&words))
+    }
+
+    /// The same subject at the same moment, by the web's rules.
+    fn on_web(self) -> Self {
+        if self.rights.channel == Channel::Web {
+            return self;
+        }
+        let mut rights = Rights::clone(&self.rights);
+        rights.channel = Channel::Web;
+        self.with_rights(rights.keyed())
     }
 
     /// The document at a resource and those below it to some depth, or with `None` all documents, by address.
@@ -58,6 +88,7 @@ impl View<'_> {
     pub fn list_documents(self, top: Option<&Resource>, depth: Depth, paging: &Paging) -> Result<Hits> {
         let after = paging.after::<String>()?.unwrap_or_default();
         // `0` follows `/`, and `hm:/` is the top of every address.
+        let within = top;
         let (top, depth) = top.map_or(("hm:/".into(), Depth::Subtree), |top| (top.to_string(), depth));
         let below = match depth {
             Depth::Exact => "0",
@@ -71,46 +102,55 @@ impl View<'_> {
         let view = filter::install(self, &selection, (&top, ""))?;
         let total: i64 = found(view.db.value(&format!("SELECT count(*) {selection}"), (&top, ""))?)?;
         let sql = format!("SELECT e.address, e.id {selection} AND e.address != ?2 ORDER BY e.address LIMIT ?3");
-        let page: Vec<(String, i64)> = view.db.rows(&sql, (&top, after, paging.limit as i64 + 1))?;
-        view.hits(total.unsigned_abs(), &page, paging, None)
+        let own: Vec<(String, i64)> = view.db.rows(&sql, (&top, &after, paging.limit as i64 + 1))?;
+        let republishing = view.republishing(within, depth)?;
+        let total = total.unsigned_abs() + republishing.len() as u64;
+        let mut page: Vec<(String, Placed)> = own
+            .into_iter()
+            .map(|(address, entry)| Placed { address, entry, private: false })
+            .chain(republishing.into_iter().filter(|placed| placed.address > after))
+            .map(|placed| (placed.address.clone(), placed))
+            .collect();
+        page.sort_unstable();
+        view.hits(total, &page, paging, None)
     }
 
-    /// Makes a page of sort keys and entries. One more than the limit says that another page follows.
+    /// Makes a page of sort keys and entries. Any more than the limit say that another page follows.
     fn hits(
         &self,
         total: u64,
-        entries: &[(impl serde::Serialize, i64)],
+        entries: &[(impl serde::Serialize, Placed)],
         paging: &Paging,
         query: Option<&[String]>,
     ) -> Result<Hits> {
         let (page, rest) = entries.split_at(entries.len().min(paging.limit));
-        let results = page.iter().map(|&(_, id)| self.hit(id, paging.concealed, query)).collect::<Result<_>>()?;
+        let results =
+            page.iter().map(|(_, placed)| self.hit(placed, paging.concealed, query)).collect::<Result<_>>()?;
         Ok(Hits { total, results, next: page.last().filter(|_| !rest.is_empty()).map(|(key, _)| token(key)) })
     }
 
-    fn hit(&self, id: i64, concealed: Concealed, query: Option<&[String]>) -> Result<Hit> {
-        type Columns = (Text<Resource>, KeyId, Option<KeyId>, bool, i64, String, String, String, String);
+    fn hit(&self, placed: &Placed, concealed: Concealed, query: Option<&[String]>) -> Result<Hit> {
+        type Columns = (String, KeyId, Option<KeyId>, bool, i64, String, String, String, String);
         let sql = "SELECT address, space, author, private, updated, version, authors, title, iif(?, text, '')
                    FROM search_entries WHERE id = ?";
-        let (Text(resource), space, author, private, updated, version, authors, mut title, text): Columns =
-            found(self.db.row(sql, (query.is_some(), id))?)?;
-        let address = resource.to_string();
+        let (address, space, author, private, updated, version, authors, mut title, text): Columns =
+            found(self.db.row(sql, (query.is_some(), placed.entry))?)?;
         let kind = if author.is_some() { HitKind::Comment } else { HitKind::Document };
         if kind == HitKind::Comment {
             let sql =
                 format!("SELECT e.title FROM search_entries e WHERE e.comment IS NULL AND e.address = ? AND {SHOWN}");
-            title = self.db.value(&sql, [&address])?.unwrap_or_default();
+            title = self.db.value(&sql, [&placed.address])?.unwrap_or_default();
         }
         let inside = matches!(filter::reader(&self.rights, space, &address, author), MEMBER | OPERATOR);
         let concealed = if inside { Concealed::default() } else { concealed };
         let blobs = (concealed == Concealed::default()).then_some(version);
         let (version, comment) = if kind == HitKind::Document { (blobs, None) } else { (None, blobs) };
         Ok(Hit {
-            resource,
+            resource: found(placed.address.parse().ok())?,
             title,
             snippet: query.map(|query| rank::snippet(&text, query)),
             kind,
-            visibility: if private { Visibility::Private } else { Visibility::Public },
+            visibility: if private || placed.private { Visibility::Private } else { Visibility::Public },
             version,
             comment,
             authors: (!concealed.authors).then(|| authors.split(' ').filter_map(|key| key.parse().ok()).collect()),

@@ -9,6 +9,7 @@ use crate::{
     DocumentState, Error, Result, Subject, View,
     gate::{Rights, Verdict},
     model::{BlobId, BlobRow, KeyId, Map, Place, ResourceId, Set, found},
+    redirects::Route,
     sql::Sql,
 };
 
@@ -128,9 +129,8 @@ impl<'a> Renderer<'a> {
     }
 
     pub(super) fn render(&mut self, resource: ResourceId) -> Result<Rendering> {
-        let sql =
-            "SELECT space, path, deleted FROM resources r LEFT JOIN documents d ON d.resource = r.id WHERE id = ?";
-        let (space, path, deleted): (_, _, Option<bool>) = found(self.db()?.row(sql, [resource])?)?;
+        let sql = "SELECT space, path, deleted, redirect IS NOT NULL FROM resources r LEFT JOIN documents d ON d.resource = r.id WHERE id = ?";
+        let (space, path, deleted, redirects): (_, _, Option<bool>, bool) = found(self.db()?.row(sql, [resource])?)?;
         let place = Place { space, path };
         let outsider = self.confined(resource, &place)?;
         let member = outsider.with_grant(&place);
@@ -138,7 +138,7 @@ impl<'a> Renderer<'a> {
         (operator.everything, operator.link_guard, operator.masking) = (true, false, false);
         let mut rendering = Rendering { place, readers: Map::default(), documents: Map::default() };
 
-        if deleted == Some(false) {
+        if deleted == Some(false) && !redirects {
             let sql = "SELECT EXISTS (SELECT 1 FROM live_labels WHERE id = l.id) FROM labels l WHERE resource = ? AND type = 'Ref'";
             let live: Vec<bool> = self.db()?.values(sql, [resource])?;
             // A replay is costly, so a kind of reader that has the same Refs as another shares its result.
@@ -157,17 +157,24 @@ impl<'a> Renderer<'a> {
              WHERE b.resource = ? AND b.type = 'Comment' ORDER BY v.signer, v.record, v.ts DESC, v.deleted DESC, b.multihash",
             [resource],
         )?;
+        if redirects {
+            // Who is shown these depends on other resources, so each query asks the gate.
+            for &(_, _, blob, private, _) in versions.iter().filter(|&&(.., deleted)| !deleted) {
+                rendering.add_comment(Some(blob), AUTHOR | MEMBER | OPERATOR | if private { 0 } else { OUTSIDER });
+            }
+            return Ok(rendering);
+        }
         for versions in versions.chunk_by(|one, other| (one.0, &one.1) == (other.0, &other.1)) {
             if versions.iter().any(|&(.., private, _)| private) {
                 let author = outsider.with_grant(&Place { space: versions[0].0, path: String::new() });
-                rendering.add_comment(self.comment(versions, &author)?, AUTHOR);
-                rendering.add_comment(self.comment(versions, &outsider)?, OUTSIDER);
+                rendering.add_comment(self.comment(resource, versions, &author)?, AUTHOR);
+                rendering.add_comment(self.comment(resource, versions, &outsider)?, OUTSIDER);
             } else {
-                rendering.add_comment(self.comment(versions, &outsider)?, OUTSIDER | AUTHOR);
+                rendering.add_comment(self.comment(resource, versions, &outsider)?, OUTSIDER | AUTHOR);
             }
             if deleted != Some(true) {
-                rendering.add_comment(self.comment(versions, &member)?, MEMBER);
-                rendering.add_comment(self.comment(versions, &operator)?, OPERATOR);
+                rendering.add_comment(self.comment(resource, versions, &member)?, MEMBER);
+                rendering.add_comment(self.comment(resource, versions, &operator)?, OPERATOR);
             }
         }
         Ok(rendering)
@@ -200,13 +207,28 @@ impl<'a> Renderer<'a> {
         }
     }
 
-    /// The latest version that exists for a reader, unless it is a deletion or masked. `versions` is newest first.
-    fn comment(&mut self, versions: &[Version], rights: &Rights) -> Result<Option<BlobId>> {
+    /// The latest version that exists for a reader and is on the document, unless it is a deletion or masked.
+    /// `versions` is newest first.
+    fn comment(&mut self, resource: ResourceId, versions: &[Version], rights: &Rights) -> Result<Option<BlobId>> {
         let view = self.look(rights)?;
-        for &(_, _, blob, _, deleted) in versions {
-            match view.verdict(&BlobRow::get(&view.db, blob)?)? {
-                Verdict::Hidden => {}
-                verdict => return Ok((verdict == Verdict::Open && !deleted).then_some(blob)),
+        let route = rights.route(&view.db, resource)?;
+        view.shown_version(versions.iter().map(|&(_, _, blob, _, deleted)| (blob, resource, deleted)), &route)
+    }
+}
+
+impl View<'_> {
+    /// Of a comment's versions, newest first, the one that is shown where a route ends. Each comes with the resource
+    /// at which it was written, and whether it deletes the comment.
+    pub(super) fn shown_version(
+        &self,
+        versions: impl IntoIterator<Item = (BlobId, ResourceId, bool)>,
+        route: &Route,
+    ) -> Result<Option<BlobId>> {
+        for (blob, written_at, deleted) in versions {
+            let verdict = self.verdict(&BlobRow::get(&self.db, blob)?)?;
+            let is_on = || route.document().map_or(Ok(true), |document| self.is_on(blob, written_at, document));
+            if verdict != Verdict::Hidden && (deleted || is_on()?) {
+                return Ok((verdict == Verdict::Open && !deleted).then_some(blob));
             }
         }
         Ok(None)

@@ -132,8 +132,7 @@ impl Operator {
     /// Starts again if the entries were made under other rules, or are gone.
     fn migrate_search(&self) -> Result<()> {
         let outdated = |db: &Connection| -> Result<bool> {
-            let sql =
-                "SELECT 1 FROM activity a JOIN documents d USING (resource) WHERE a.unsearched = 0 AND NOT d.deleted";
+            let sql = "SELECT 1 FROM activity a JOIN documents d USING (resource) WHERE a.unsearched = 0 AND NOT d.deleted AND d.redirect IS NULL";
             Ok(writes(db)?.is_none() || !db.any("SELECT 1 FROM search_entries", ())? && db.any(sql, ())?)
         };
         if !outdated(&*self.0.database.snapshot()?)? {

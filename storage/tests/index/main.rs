@@ -5,6 +5,8 @@ mod guard;
 mod masks;
 mod model;
 mod order;
+mod outsiders;
+mod redirects;
 mod rules;
 mod scene;
 mod twin;

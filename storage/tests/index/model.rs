@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 use scrim_proto::{
     Blob, Kind, Principal, Resource, Visibility,
-    blob::{Body, Capability, Link},
+    blob::{Body, Capability, Comment, Link, Ref},
     block::{DAG_CBOR, DAG_PB, RAW},
     dagpb, path_within,
 };
@@ -249,6 +249,31 @@ impl Model {
         (!private && !deleted).then_some(generation)
     }
 
+    /// The public Ref that decides what is at a resource.
+    fn newest_public_ref(&self, resource: &Resource) -> Option<&Ref> {
+        let refs = self.signed.iter().filter_map(|(cid, blob)| match &blob.body {
+            Body::Ref(to) if to.resource == *resource => Some((cid, blob.ts, to)),
+            _ => None,
+        });
+        let newest =
+            refs.max_by_key(|&(cid, ts, to)| (to.generation, ts, to.visibility == Private, !to.is_tombstone(), cid));
+        newest.map(|(.., to)| to).filter(|to| to.visibility == Public)
+    }
+
+    fn is_on_a_live_document(&self, comment: &Comment) -> bool {
+        let onward = |at: &&Ref| self.newest_public_ref(&at.redirect.as_ref().filter(|_| at.heads.is_empty())?.to);
+        let way = std::iter::successors(self.newest_public_ref(&comment.target), onward);
+        let Some(document) = way.take(17).find(|to| !to.heads.is_empty()) else { return false };
+        let is_in_history = |anchor: &Cid| {
+            matches!(&self.signed[anchor].body, Body::Ref(to) if to.visibility == Public
+                && (&to.resource, to.generation, to.genesis) == (&document.resource, document.generation, document.genesis))
+        };
+        comment.version.iter().all(|cid| {
+            self.signed.get(cid).is_some_and(|blob| blob.kind() == Kind::Change)
+                && self.anchors.get(cid).is_some_and(|anchors| anchors.iter().any(is_in_history))
+        })
+    }
+
     fn is_live(&self, anchor: &Cid) -> bool {
         let blob = &self.signed[anchor];
         let record = |cid: &Cid| (self.signed[cid].signer, self.signed[cid].record_id(&self.held[cid]));
@@ -261,7 +286,7 @@ impl Model {
                     }
                     _ => None,
                 });
-                self.live_generation(&comment.target).is_some() && versions.max().is_some_and(|(_, deleted)| !deleted)
+                self.is_on_a_live_document(comment) && versions.max().is_some_and(|(_, deleted)| !deleted)
             }
             _ => true,
         }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use proptest::prelude::*;
-use scrim_proto::{Kind, rbsr};
-use scrim_storage::HomeReason;
+use scrim_proto::Kind;
+use scrim_storage::{HomeReason, Store};
 
 use crate::{model::Model, scene::*};
 
@@ -79,11 +79,10 @@ proptest! {
         }
         for batch in blocks.chunks(6) {
             node.take(Source::Pull, batch);
+            let gates = [node.store.gate(), Store::follow(node.folder.path()).unwrap().gate()];
             for (subject, scope) in &asked {
-                let gate = node.store.gate();
-                let view = gate.view(subject).unwrap();
-                let anew: rbsr::Set = view.related(scope).unwrap().0.iter().map(|cid| rbsr::Item::new(0, cid)).collect();
-                prop_assert_eq!(view.fingerprint(scope).unwrap(), anew.fingerprint(0..anew.len()));
+                let [kept, anew] = gates.each_ref().map(|gate| gate.view(subject).unwrap().fingerprint(scope).unwrap());
+                prop_assert_eq!(kept, anew);
             }
         }
     }

@@ -29,6 +29,8 @@ enum Fate {
 struct Story {
     owner: &'static str,
     fate: Fate,
+    /// If set, the comments were written at another path, which now redirects to it. `true` republishes it there.
+    redirected: Option<bool>,
     texts: [String; 2],
     /// Carol's comments, each with its versions in order. A later version with no text is a deletion.
     comments: Vec<Vec<(Visibility, Option<String>)>>,
@@ -42,13 +44,14 @@ fn story() -> impl Strategy<Value = Story> {
     let fates =
         &[Fate::Public, Fate::PrivatelyBranched, Fate::Private, Fate::Unpublished, Fate::Masked, Fate::Excluded];
     let version = (select(&[Public, Private][..]), proptest::option::weighted(0.8, text(4)));
-    (select(&["alice", "alice", "bob"][..]), select(&fates[..]), [text(8), text(4)], vec(vec(version, 1..4), 0..3))
-        .prop_map(|(owner, fate, texts, comments)| Story { owner, fate, texts, comments })
+    let owner = select(&["alice", "alice", "bob"][..]);
+    (owner, select(&fates[..]), any::<Option<bool>>(), [text(8), text(4)], vec(vec(version, 1..4), 0..3))
+        .prop_map(|(owner, fate, redirected, texts, comments)| Story { owner, fate, redirected, texts, comments })
 }
 
 /// Tells a story on a node, and returns its blocks in groups, each with whether the reader may read it.
 fn tell(story: &Story, path: &str, reader: &str, node: &Site) -> Vec<(bool, Vec<Block>)> {
-    let Story { owner, fate, texts, comments } = story;
+    let Story { owner, fate, redirected, texts, comments } = story;
     let member = reader == *owner || *owner == "alice" && (reader == "walt" || reader == "pat" && path == "/p0");
     let known = !matches!(fate, Fate::Masked | Fate::Excluded);
     let live = !matches!(fate, Fate::Private | Fate::Unpublished);
@@ -72,12 +75,17 @@ fn tell(story: &Story, path: &str, reader: &str, node: &Site) -> Vec<(bool, Vec<
     if *owner == "alice" {
         groups.push((true, vec![pointer("mallory", path, &hidden)]));
     }
+    let mut discussed = doc.clone();
+    if let Some(republish) = *redirected {
+        discussed.resource = scene::resource(&key(owner), &format!("{path}/old"));
+        groups.push((true, vec![discussed.redirect(&doc.resource, republish)]));
+    }
     for versions in comments {
         let mut first: Option<Block> = None;
         for (visibility, text) in versions {
             let block = match &first {
-                Some(first) => edit(&doc, &key("carol"), first, *visibility, text.as_deref()),
-                None => doc.comment(&key("carol"), *visibility, text.as_deref().unwrap_or("otter"), &[]),
+                Some(first) => edit(&discussed, &key("carol"), first, *visibility, text.as_deref()),
+                None => discussed.comment(&key("carol"), *visibility, text.as_deref().unwrap_or("otter"), &[]),
             };
             first.get_or_insert_with(|| block.clone());
             let for_outsider = if *visibility == Public { live } else { reader == "carol" };
