@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use scrim_node::peers::{Shortfall, Undelivered};
-use scrim_node::{PeerStatus, SubscriptionStatus};
+use scrim_node::{PeerStatus, SubscriptionStatus, storage::UnportableBlob};
 use serde_json::{Value, json};
 
 use super::{blocks, mirror, outbox::reason, sync::shortfall_text};
@@ -39,6 +39,14 @@ fn outbox_json(listed: &Undelivered) -> Value {
     json!({"resource": listed.resource, "code": listed.obstacle.code(), "reason": reason(listed), "written": written})
 }
 
+fn unportable_json(blob: &UnportableBlob) -> Value {
+    json!({"cid": blob.cid.to_string(), "signer": blob.signer, "reason": blob.reason})
+}
+
+fn unportable_text(UnportableBlob { cid, signer, reason, .. }: &UnportableBlob) -> String {
+    format!("Seed's apps will not take {cid}, by the member {signer}: {reason}")
+}
+
 pub(super) fn run(context: &Context) -> Result<()> {
     let (console, status) = (&context.console, context.wait(context.node.status())?);
     let peers: Vec<_> = status.peers.iter().map(peer_row).collect();
@@ -54,6 +62,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         "subscriptions": objects(&subscriptions),
         "undelivered": status.undelivered,
         "outbox": status.outbox.iter().map(outbox_json).collect::<Vec<_>>(),
+        "unportable": status.unportable.iter().map(unportable_json).collect::<Vec<_>>(),
         "blocks": status.blocks.as_ref().map(blocks::blocks_json),
         "mirror": status.mirror.as_ref().map(mirror::mirror_json),
         "replica": status.heard.map(|heard| json!({"heard": (heard > 0).then(|| show_time(heard))})),
@@ -88,6 +97,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
             console.table(headers, rows)?;
         }
     }
+    status.unportable.iter().try_for_each(|blob| console.text(&unportable_text(blob)))?;
     let waiting = |listed: &Undelivered| format!("Not yet at its site: {} ({})", listed.resource, reason(listed));
     status.outbox.iter().try_for_each(|listed| console.text(&waiting(listed)))
 }

@@ -2,6 +2,7 @@
 
 use libp2p::{Multiaddr, PeerId};
 use scrim_proto::{Millis, Principal, Resource};
+use scrim_storage::UnportableBlob;
 
 use super::open::Node;
 use crate::{
@@ -34,6 +35,8 @@ pub struct Status {
     pub undelivered: Vec<Resource>,
     /// The same with their reasons, and also those of spaces that have no site.
     pub outbox: Vec<Undelivered>,
+    /// What its home spaces' members have signed that the network's other nodes would not take: the oldest hundred.
+    pub unportable: Vec<UnportableBlob>,
     /// Where its large blocks are, if it has an object store.
     pub blocks: Option<BlockPlaces>,
     /// How the mirror and the caches are doing, if it has either.
@@ -61,6 +64,8 @@ impl Node {
     pub async fn status(&self) -> Result<Status> {
         let operator = self.operator();
         let (blobs, quota_used) = blocking(move || operator.totals()).await?;
+        let operator = self.operator();
+        let unportable = blocking(move || operator.unportable_blobs()).await?;
         let gate = self.parts.store.gate();
         let heard = if self.is_replica() { Some(blocking(move || gate.clock()).await?.beat) } else { None };
         let mut peers = self.parts.serving.peers.all();
@@ -80,6 +85,7 @@ impl Node {
             subscriptions: self.parts.subscriptions.statuses().await?,
             undelivered: self.undelivered().await?,
             outbox: self.outbox().await?,
+            unportable,
             blocks: self.block_places().await?,
             mirror: self.mirror_status().await?,
             heard,

@@ -50,7 +50,13 @@ impl Syncer {
     /// Pulls once. If the peer turns out to be the site, the member keys are proved and the private blobs come too.
     pub(crate) async fn pull(&self, caller: &Caller, resource: &Resource, options: &SyncOptions) -> Result<Pulled> {
         let (space, started) = (resource.space(), Instant::now());
-        let mut pull = Pull { caller, progress: &options.progress, pulled: Pulled::default(), asked: HashSet::new() };
+        let mut pull = Pull {
+            caller,
+            progress: &options.progress,
+            pulled: Pulled::default(),
+            asked: HashSet::new(),
+            needed: Vec::new(),
+        };
         let work = async {
             self.prove(caller, space, options.prove).await?;
             let whole = resource.path().is_empty() && options.depth == Depth::Subtree;
@@ -93,8 +99,10 @@ struct Pull<'a> {
     caller: &'a Caller,
     progress: &'a Progress,
     pulled: Pulled,
-    /// The file blocks that have been asked for.
+    /// The blobs that have been asked for because another links to them.
     asked: HashSet<Cid>,
+    /// What the blobs that came build on, and did not come with them.
+    needed: Vec<Cid>,
 }
 
 impl Pull<'_> {
@@ -115,6 +123,11 @@ impl Pull<'_> {
                 _ if round == MAX_ROUNDS => return Err(peer.error("its reconciliation does not end")),
                 _ => next,
             };
+        }
+        // A set leaves out an outsider's blob that other software would not take, even if a member's builds on it.
+        while !self.needed.is_empty() {
+            let needed = std::mem::take(&mut self.needed);
+            self.fetch(needed, &mut linked).await?;
         }
         // A peer's set can lack blocks of a file that it does serve.
         let ours = scope.clone();
@@ -141,10 +154,12 @@ impl Pull<'_> {
             return Ok(0);
         }
         let (mut download, mut came) = (Download::start(serving, peer, Source::Pull).await, Vec::new());
+        let mut needs = HashSet::new();
         download.want(cids);
         let mut note = |blobs: &[scrim_storage::Verified]| {
             linked.extend(blobs.iter().flat_map(|blob| blob.file_links()).filter(|cid| !self.asked.contains(cid)));
             came.extend(blobs.iter().map(|blob| blob.block().cid()).take(MAX_SENT - came.len()));
+            needs.extend(blobs.iter().flat_map(|blob| blob.needs()).copied().take(MAX_SENT - needs.len()));
         };
         while download.step(&mut note).await? {
             let (before, tally) = (self.pulled.fetched, download.tally);
@@ -155,6 +170,10 @@ impl Pull<'_> {
         drop(download);
         self.pulled.fetched += tally.stored;
         self.pulled.rejected += tally.rejected;
+        if came.len() < MAX_SENT {
+            came.iter().for_each(|cid| _ = needs.remove(cid));
+            self.needed.extend(needs.into_iter().filter(|cid| self.asked.insert(*cid)));
+        }
         // A blob that was refused is asked for again later, when its exclusion may have ended.
         if tally.rejected == 0 {
             let hidden = self.unreadable(came).await?;

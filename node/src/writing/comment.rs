@@ -76,7 +76,7 @@ fn comment(
     if write.view.is_shut_out_of(target)? {
         return Err(Error::Request(format!("{} may not comment on {target} through this node", write.account)));
     }
-    let state = write.view.document(target)?.filter(|state| !state.deleted);
+    let state = write.view.follow(target)?.document().map(|followed| followed.state);
     let version = state.as_ref().map(|state| state.heads.clone()).unwrap_or_default();
     let thread_root = parent.map(|parent| parent.content.thread_root.unwrap_or(parent.cid));
     let reply_parent = parent.map(|parent| parent.cid).filter(|&parent| Some(parent) != thread_root);

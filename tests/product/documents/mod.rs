@@ -2,6 +2,8 @@
 
 mod comments;
 mod files;
+mod outsiders;
+mod redirects;
 mod sharing;
 mod visibility;
 mod writing;
