@@ -11,14 +11,14 @@ use clap::{ArgAction, ArgMatches, Command, CommandFactory, FromArgMatches, parse
 use crate::{
     args::{Args, Invocation},
     failure::Usage,
-    files,
+    files, help,
 };
 
 /// The file in the data folder that is read when `--config` names none.
 const DEFAULT_FILE: &str = "config.toml";
 
 fn command() -> Command {
-    Args::command().mut_subcommand("serve", |serve| {
+    help::explain(Args::command()).mut_subcommand("serve", |serve| {
         serve.mut_args(|arg| {
             let variable = format!("SCRIM_{}", arg.get_long().unwrap_or_default().replace('-', "_").to_uppercase());
             let arg = arg.env(variable).hide_env_values(true);

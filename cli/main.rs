@@ -12,6 +12,7 @@ mod control;
 mod failure;
 mod files;
 mod flags;
+mod help;
 mod platform;
 mod printer;
 mod serve;
