@@ -16,7 +16,7 @@ fn read(name: &str) -> String {
 fn pages() -> Vec<String> {
     let guides = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs/guides").read_dir().unwrap();
     let guides = guides.map(|entry| format!("docs/guides/{}", entry.unwrap().file_name().display()));
-    guides.filter(|name| name.ends_with(".md")).chain(["README.md".into()]).collect()
+    guides.filter(|name| name.ends_with(".md")).chain(["README.md", "docs/concepts.md"].map(String::from)).collect()
 }
 
 fn follow(markdown: &str) -> Result<(), String> {

@@ -1,4 +1,4 @@
-//! The manual is true: its commands run, and print what it shows. CONTRIBUTING.md tells how to write a page.
+//! The manual is true: its commands print what it shows, and its links lead somewhere. See CONTRIBUTING.md.
 
 #![cfg(unix)]
 
