@@ -133,3 +133,8 @@ pub use {
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct Readme;
+
+/// Runs the examples of the guide to embedding.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/guides/embed.md")]
+struct EmbeddingGuide;

@@ -3,6 +3,7 @@
 #![cfg(unix)]
 
 mod guides;
+mod links;
 mod output;
 mod page;
 mod ports;
