@@ -18,6 +18,7 @@ use crate::{
 pub(crate) enum Exclude {
     /// Hide a resource, and all below it, from one client
     Add {
+        /// hm://<space> or hm://<space>/<path>
         resource: Resource,
         /// An account, a peer id, or an address or range such as 192.0.2.0/24
         #[arg(long, value_name = "WHO", value_parser = |text: &str| text.trim().parse::<Client>().map(|client| client.to_string()))]

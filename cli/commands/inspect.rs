@@ -13,6 +13,7 @@ use crate::{
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Inspect {
+    /// The blob
     cid: CidArg,
 }
 

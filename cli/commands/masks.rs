@@ -26,6 +26,7 @@ pub(crate) enum Mask {
     },
     /// Give targets a state. `pending` and `restricted` mask them
     Set {
+        /// The request
         slug: String,
         /// pending, restricted or visible
         state: MaskState,
@@ -39,6 +40,7 @@ pub(crate) enum Mask {
     },
     /// Mask what an IPFS compact denylist denies. Importing again replaces the list's entries
     Import {
+        /// The request
         slug: String,
         /// The denylist; `-` is standard input
         #[serde(skip)]
@@ -48,11 +50,22 @@ pub(crate) enum Mask {
         state: MaskState,
     },
     /// Lift a request that was taken back. Its history stays
-    Withdraw { slug: String },
+    Withdraw {
+        /// The request
+        slug: String,
+    },
     /// Lift a request that you turn down. Its history stays
-    Reject { slug: String },
+    Reject {
+        /// The request
+        slug: String,
+    },
     /// Add a note to a request's history
-    Note { slug: String, text: String },
+    Note {
+        /// The request
+        slug: String,
+        /// The note, which never leaves the node
+        text: String,
+    },
     /// List the requests
     List,
     /// Show a request, its history and its targets
