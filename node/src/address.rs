@@ -1,4 +1,4 @@
-//! Peers' addresses: their text, their names in DNS, and which of them are public.
+//! Peers' addresses: their text, and which of them are public.
 
 use std::{
     fmt,
@@ -74,6 +74,15 @@ pub(crate) struct Target {
     pub(crate) public_only: bool,
 }
 
+impl fmt::Display for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.addresses[..] {
+            [address] => write!(f, "{address}/p2p/{}", self.id),
+            _ => self.id.fmt(f),
+        }
+    }
+}
+
 impl From<&PeerAddress> for Target {
     fn from(peer: &PeerAddress) -> Self {
         Self { id: peer.id, addresses: vec![peer.address.clone()], public_only: false }
@@ -99,19 +108,6 @@ pub(crate) fn ip_of(address: &Multiaddr) -> Option<IpAddr> {
         Protocol::Ip6(ip) => Some(IpAddr::from(ip).to_canonical()),
         _ => None,
     }
-}
-
-/// The same address with each IP address that its DNS name has, or as it is if it has no name.
-pub(crate) async fn resolve(address: &Multiaddr) -> std::io::Result<Vec<Multiaddr>> {
-    let (name, wanted): (_, fn(&IpAddr) -> bool) = match address.iter().next() {
-        Some(Protocol::Dns(name)) => (name, |_| true),
-        Some(Protocol::Dns4(name)) => (name, IpAddr::is_ipv4),
-        Some(Protocol::Dns6(name)) => (name, IpAddr::is_ipv6),
-        Some(_) => return Ok(vec![address.clone()]),
-        None => return Ok(Vec::new()),
-    };
-    let ips = tokio::net::lookup_host((&*name, 0)).await?.map(|found| found.ip()).filter(wanted).take(4);
-    Ok(ips.filter_map(|ip| address.replace(0, |_| Some(ip.into()))).collect())
 }
 
 /// Whether an address is on the open internet, rather than this machine, a private network or a special range.

@@ -23,8 +23,7 @@ pub(crate) struct Tally {
     pub(crate) absent: u64,
     /// Those that came, and are invalid or were refused.
     pub(crate) rejected: u64,
-    /// The first refusal that a sender may be told of, and the bytes of all such blobs.
-    pub(crate) refusal: Option<Refusal>,
+    /// The bytes of those that were refused, other than by an exclusion.
     pub(crate) refused_bytes: u64,
 }
 
@@ -34,8 +33,15 @@ impl Tally {
     }
 }
 
-/// For each blob of a batch: its size, whether it is valid by itself, and its refusal.
-type Committed = Result<Vec<((usize, bool), Option<Refusal>)>>;
+/// What is remembered of a blob while it is being committed.
+struct Sent {
+    cid: Cid,
+    size: usize,
+    /// Whether it is valid by itself.
+    valid: bool,
+}
+
+type Committed = Result<Vec<(Sent, Option<Refusal>)>>;
 
 pub(crate) struct Download<'a> {
     serving: &'a Serving,
@@ -43,6 +49,7 @@ pub(crate) struct Download<'a> {
     source: Source,
     commits: FuturesOrdered<BoxFuture<'static, Committed>>,
     pub(crate) tally: Tally,
+    pub(super) refused: Vec<(Cid, Refusal)>,
 }
 
 impl<'a> Download<'a> {
@@ -53,6 +60,7 @@ impl<'a> Download<'a> {
             source,
             commits: FuturesOrdered::new(),
             tally: Tally::default(),
+            refused: Vec::new(),
         }
     }
 
@@ -69,7 +77,12 @@ impl<'a> Download<'a> {
         self.tally.absent += failed as u64;
         if !blobs.is_empty() {
             inspect(&blobs);
-            let facts: Vec<_> = blobs.iter().map(|blob| (blob.block().data().len(), blob.fault().is_none())).collect();
+            let sent = |blob: &Verified| Sent {
+                cid: blob.block().cid(),
+                size: blob.block().data().len(),
+                valid: blob.fault().is_none(),
+            };
+            let facts: Vec<Sent> = blobs.iter().map(sent).collect();
             let commit = self.serving.ingester.queue(Arrival { source: self.source.clone(), blobs }).await?;
             self.commits.push_back(commit.map(|refusals| Ok(facts.into_iter().zip(refusals?).collect())).boxed());
         }
@@ -88,11 +101,11 @@ impl<'a> Download<'a> {
     }
 
     fn count(&mut self, committed: Committed) -> Result<()> {
-        for ((size, valid), refusal) in committed? {
+        for (Sent { cid, size, valid }, refusal) in committed? {
             *if valid && refusal.is_none() { &mut self.tally.stored } else { &mut self.tally.rejected } += 1;
+            self.refused.extend(refusal.map(|refusal| (cid, refusal)));
             // An exclusion is silent.
-            if let Some(refusal) = refusal.filter(|&refusal| refusal != Refusal::Excluded) {
-                self.tally.refusal.get_or_insert(refusal);
+            if refusal.is_some_and(|refusal| refusal != Refusal::Excluded) {
                 self.tally.refused_bytes += size.max(1024) as u64;
             }
         }

@@ -1,10 +1,6 @@
-//! The task that owns the swarm: it listens, dials, and drops peers of other networks.
+//! The task that owns the swarm: it listens, dials, and hears what peers say of themselves.
 
-use std::{
-    collections::{HashMap, HashSet},
-    num::NonZeroUsize,
-    sync::Arc,
-};
+use std::{collections::HashMap, net::IpAddr, num::NonZeroUsize, sync::Arc};
 
 use futures::StreamExt;
 use libp2p::{
@@ -21,6 +17,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     behaviour::{Behaviour, BehaviourEvent},
+    guests::Guests,
+    peer::source,
     serving::Serving,
 };
 use crate::error::with_causes;
@@ -47,11 +45,12 @@ pub(super) struct Driver {
     pub(super) swarm: Swarm<Behaviour>,
     pub(super) serving: Arc<Serving>,
     pub(super) protocol: StreamProtocol,
-    /// Relays need not be nodes of the network.
-    pub(super) relays: HashSet<PeerId>,
     /// A relay with no address to announce hands out those that it listens on.
     pub(super) announces_listeners: bool,
     pub(super) known: watch::Sender<Known>,
+    /// Where each inbound connection comes from.
+    pub(super) inbound: HashMap<ConnectionId, Option<IpAddr>>,
+    pub(super) guests: Guests,
 }
 
 #[derive(Default)]
@@ -118,26 +117,30 @@ impl Driver {
                 );
                 pending.listeners.remove(&listener_id);
             }
-            SwarmEvent::ConnectionEstablished { connection_id, .. } => {
+            SwarmEvent::ConnectionEstablished { connection_id, endpoint, .. } => {
+                if endpoint.is_listener() {
+                    self.inbound.insert(connection_id, source(endpoint.get_remote_address()));
+                }
                 _ = pending.dials.remove(&connection_id).map(|done| done.send(Ok(())))
+            }
+            SwarmEvent::ConnectionClosed { connection_id, .. } => {
+                self.inbound.remove(&connection_id);
+                self.guests.forget(connection_id);
             }
             SwarmEvent::OutgoingConnectionError { connection_id, error, .. } => {
                 _ = pending.dials.remove(&connection_id).map(|done| done.send(Err(dial_failure(&error))));
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received { peer_id, info, .. })) => {
-                self.identified(
-                    peer_id,
-                    match info {
-                        _ if !info.protocols.contains(&self.protocol) => {
-                            Err(format!("it is not on this node's network, {}", self.protocol))
-                        }
-                        _ if info.listen_addrs.is_empty() => Err("it has no listen address".into()),
-                        _ => Ok(()),
-                    },
-                );
+            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Received {
+                peer_id,
+                connection_id,
+                info,
+            })) => {
+                self.identified(peer_id, connection_id, Some(info.protocols.contains(&self.protocol)));
             }
-            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Error { peer_id, error, .. })) => {
-                self.identified(peer_id, Err(format!("it does not identify itself: {}", with_causes(&error))));
+            SwarmEvent::Behaviour(BehaviourEvent::Identify(identify::Event::Error {
+                peer_id, connection_id, ..
+            })) => {
+                self.identified(peer_id, connection_id, None);
             }
             SwarmEvent::Behaviour(BehaviourEvent::Ping(ping::Event {
                 connection,
@@ -155,14 +158,17 @@ impl Driver {
         }
     }
 
-    /// Takes a peer's first Identify as the verdict on it.
-    fn identified(&mut self, id: PeerId, verdict: Result<(), String>) {
-        let Some(peer) = self.serving.peers.get(&id).filter(|peer| peer.identified.borrow().is_none()) else { return };
-        let verdict = if self.relays.contains(&id) { Ok(()) } else { verdict };
-        let failed = verdict.is_err();
-        peer.identified.send_replace(Some(verdict));
-        if failed {
-            _ = self.swarm.disconnect_peer_id(id);
+    /// Takes a peer's latest Identify or Identify push: a node can connect before it offers its protocols. One that
+    /// fails changes nothing that is known. A peer that is not on the network stays, as a guest.
+    fn identified(&mut self, id: PeerId, connection: ConnectionId, on_network: Option<bool>) {
+        let Some(peer) = self.serving.peers.get(&id) else { return };
+        let on_network = on_network.or(*peer.identified.borrow()).unwrap_or(false);
+        peer.identified.send_replace(Some(on_network));
+        if on_network {
+            self.guests.forget(connection);
+        } else if let Some(oldest) = self.inbound.get(&connection).and_then(|&from| self.guests.admit(connection, from))
+        {
+            self.swarm.close_connection(oldest);
         }
     }
 }

@@ -6,17 +6,21 @@ mod behaviour;
 mod bitswap;
 mod channel;
 mod connections;
+mod dialable;
 mod download;
 mod driver;
+mod guests;
 mod lazy_network;
 mod network;
 mod peer;
+mod push_plan;
 mod rpc;
 mod sender;
 mod serving;
 mod sessions;
 mod streams;
 mod take_push;
+mod txt_records;
 
 pub(crate) use self::{
     behaviour::SwarmConfig, download::Download, lazy_network::LazyNetwork, network::Network, rpc::Caller,

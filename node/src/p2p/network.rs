@@ -11,15 +11,19 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{
     behaviour::{DIAL_TIMEOUT, SwarmConfig, swarm},
+    dialable::dialable,
     driver::{Command, Driver, Known},
     peer::Peer,
     serving::Serving,
 };
 use crate::{
-    address::{PeerAddress, Target, ip_of, is_public, is_relayed, resolve, without_id},
+    address::{PeerAddress, Target, ip_of, is_relayed, without_id},
     backoff::Backoff,
     error::{Error, Result},
 };
+
+/// How long a peer that does not offer the network's protocol has to say that it does after all.
+const LATE_PROTOCOL: Duration = Duration::from_secs(2);
 
 /// A handle on the running swarm.
 #[derive(Clone)]
@@ -49,9 +53,10 @@ impl Network {
             swarm,
             serving: serving.clone(),
             protocol: protocol.clone(),
-            relays: config.relays.iter().map(|relay| relay.id).collect(),
             announces_listeners: config.relay_server && config.announce.is_empty(),
             known: tell,
+            inbound: Default::default(),
+            guests: Default::default(),
         };
         // If a listener fails, the guard stops the driver, which frees the others' ports.
         let started = serving.tasks.closing.child_token();
@@ -101,11 +106,21 @@ impl Network {
 
     /// A connected peer of this node's network.
     pub(crate) async fn connect(&self, target: &Target) -> Result<Arc<Peer>> {
-        let name = match &target.addresses[..] {
-            [address] => PeerAddress { id: target.id, address: address.clone() }.to_string(),
-            _ => target.id.to_string(),
-        };
-        let connect = async {
+        let peer = self.reach(target).await?;
+        let mut identified = peer.identified.subscribe();
+        let late = tokio::time::timeout(LATE_PROTOCOL, identified.wait_for(|&on_network| on_network == Some(true)));
+        // A push that overtakes the first Identify is lost, so a stream has the last word.
+        if late.await.is_err() {
+            let elsewhere = format!("it is not on this node's network, {}", self.protocol);
+            peer.connections.open(vec![self.protocol.clone()]).await.map_err(|_| Error::peer(target, elsewhere))?;
+            peer.identified.send_replace(Some(true));
+        }
+        Ok(peer)
+    }
+
+    /// A connected peer of any kind, once it has said what it is.
+    async fn reach(&self, target: &Target) -> Result<Arc<Peer>> {
+        let reach = async {
             let peer = match self.serving.peers.get(&target.id) {
                 Some(peer) => peer,
                 None => self.dial(target).await.map_err(|cause| format!("cannot connect: {cause}"))?,
@@ -113,29 +128,18 @@ impl Network {
             let mut identified = peer.identified.subscribe();
             tokio::select! {
                 biased;
-                Ok(verdict) = identified.wait_for(Option::is_some) => verdict.clone().unwrap_or(Ok(())),
+                Ok(_) = identified.wait_for(Option::is_some) => Ok(peer.clone()),
                 () = peer.gone.cancelled() => Err("it closed the connection: it may be on another network".to_owned()),
             }
-            .map(|()| peer.clone())
         };
-        let connected = tokio::time::timeout(DIAL_TIMEOUT + Duration::from_secs(5), connect).await;
-        connected
+        let reached = tokio::time::timeout(DIAL_TIMEOUT + Duration::from_secs(5), reach).await;
+        reached
             .unwrap_or_else(|_| Err("cannot connect: it does not answer".into()))
-            .map_err(|cause| Error::peer(name, cause))
+            .map_err(|cause| Error::peer(target, cause))
     }
 
     async fn dial(&self, target: &Target) -> Result<Arc<Peer>, String> {
-        let (mut addresses, mut failure) = (Vec::new(), None);
-        for address in &target.addresses {
-            match resolve(address).await {
-                Ok(resolved) => addresses.extend(resolved),
-                Err(error) => failure = Some(format!("{address}: {error}")),
-            }
-        }
-        addresses.retain(|address| !target.public_only || ip_of(address).is_some_and(is_public));
-        if let Some(failure) = failure.filter(|_| addresses.is_empty()) {
-            return Err(failure);
-        }
+        let addresses = dialable(target).await?;
         if self.known.borrow().listening.is_empty() {
             // The network drops a peer that has no listen address.
             let local = addresses.iter().all(|address| ip_of(address).is_some_and(|ip| ip.is_loopback()));
@@ -168,7 +172,11 @@ impl Network {
         let mut backoff = Backoff::default();
         loop {
             let hold = async {
-                let peer = self.connect(&target).await?;
+                let peer = self.reach(&target).await?;
+                // It may be a plain IPFS node, and it may be a mistake.
+                if !relay && let Err(error) = self.connect(&target).await {
+                    tracing::warn!("{error}");
+                }
                 match peer.connections.addresses().pop().filter(|_| relay) {
                     Some(address) => {
                         _ = self

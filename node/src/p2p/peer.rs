@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     address::{ip_of, is_relayed},
-    error::{Error, Result},
+    error::Error,
 };
 
 /// The most accounts that one peer may prove.
@@ -38,8 +38,8 @@ pub(crate) struct Peer {
     pub(crate) gone: CancellationToken,
     /// What it has proved, and where it is.
     pub(crate) subject: watch::Sender<Subject>,
-    /// Whether its Identify shows it to be on this node's network, once that has come.
-    pub(super) identified: watch::Sender<Option<Result<(), String>>>,
+    /// Whether its latest Identify shows it to be on this node's network, once one has come or failed.
+    pub(super) identified: watch::Sender<Option<bool>>,
     pub(crate) allowlist: Mutex<Allowlist>,
     pub(crate) ledger: Mutex<Ledger>,
     /// Wakes the task that answers its wants.
@@ -177,6 +177,6 @@ impl Peers {
 }
 
 /// The address that a connection comes from. A relay's own says nothing of the peer.
-fn source(address: &Multiaddr) -> Option<IpAddr> {
+pub(super) fn source(address: &Multiaddr) -> Option<IpAddr> {
     ip_of(address).filter(|_| !is_relayed(address))
 }

@@ -2,7 +2,9 @@
 //! tests live inside the crate.
 
 mod bitswap;
+mod guests;
 mod limits;
+mod pushes;
 mod twin;
 
 use std::time::Duration;
@@ -14,7 +16,7 @@ pub(crate) use scrim_proto::{
 };
 use scrim_proto::{
     bitswap::{Incoming, Outgoing, Want},
-    wire::Bounded,
+    wire::{AnnounceBlobsProgress, AnnounceBlobsRequest, Bounded},
 };
 use scrim_storage::{Source, Verified};
 use tempfile::TempDir;
@@ -22,7 +24,7 @@ use tokio::sync::mpsc;
 
 use crate::{
     Config, Node, PeerAddress,
-    p2p::{Caller, Sender},
+    p2p::{Caller, Sender, names::ANNOUNCE_BLOBS},
 };
 
 /// Only ends a test that has failed.
@@ -85,6 +87,18 @@ impl Visitor {
             responses.push(response);
         }
         Ok(responses)
+    }
+
+    /// Announces some blobs, and serves those of its own node. Returns the last report.
+    async fn push(&self, cids: &[Cid]) -> Result<AnnounceBlobsProgress, (tonic::Code, String)> {
+        let request = AnnounceBlobsRequest { cids: cids.iter().map(Cid::to_string).collect() };
+        Ok(self.call(ANNOUNCE_BLOBS, request).await?.pop().unwrap())
+    }
+
+    /// How many of the node's wants it has met, with how many bytes, and how many it could not.
+    fn was_asked(&self) -> [u64; 3] {
+        let metrics = &self.own.node.parts.serving.metrics;
+        [metrics.blobs_served.get(), metrics.bytes_served.get(), metrics.blobs_refused.get()]
     }
 
     async fn send(&mut self, fill: impl FnOnce(&mut Outgoing)) {

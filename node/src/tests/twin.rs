@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use proptest::{prelude::*, test_runner::RngSeed};
 use prost::Message;
 use scrim_proto::{Resource, rbsr, wire::*};
-use scrim_storage::{Allowlist, Depth, HomeReason, Scope, Store, Subject};
+use scrim_storage::{Allowlist, Depth, HomeReason, Policy, Pushers, Scope, Store, Subject};
 
 use super::*;
 use crate::p2p::names::{ANNOUNCE_BLOBS, LIST_BLOBS, LIST_PEERS, LIST_SPACES, RECONCILE_BLOBS};
@@ -96,6 +96,7 @@ async fn observe(node: &Running, accounts: &[AccountKey], names: &[Cid], scopes:
     // The reports between the first and the last depend on time.
     reports.drain(1.min(reports.len() - 1)..reports.len() - 1);
     heard.push(bytes(&Ok(reports)));
+    heard.push(format!("{:?}", visitor.was_asked()));
     heard
 }
 
@@ -128,6 +129,37 @@ async fn compare(seed: u64) {
         .zip(&heard[1])
         .enumerate()
         .for_each(|(index, (real, twin))| assert_eq!(real, twin, "answer {index}"));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_pusher_is_asked_and_told_the_same_as_by_the_twin() {
+    let [alice, mallory] = ["alice", "mallory"].map(key);
+    let (terms, spam) = (file("terms", 600_000), file("spam", 600_000));
+    let news = Doc::new(&alice, "/news", Public).write("Open house");
+    let plan = Doc::new(&alice, "/plan", Private).attach("Terms", &terms);
+    let comment = [news.comment(&mallory, Public, "Mine", &[terms[0].cid(), spam[0].cid()])];
+    // The pusher has come by the private Changes. A public Ref, which it does not announce, lets its node serve them.
+    let changes: Vec<Block> =
+        plan.blocks.iter().filter(|blob| [plan.genesis, plan.head].contains(&blob.cid())).cloned().collect();
+    let opener = [Doc { visibility: Public, ..plan.clone() }.reference()];
+    let held = [&news.blocks[..], &comment, &spam, &changes, &opener].concat();
+    let policies: [fn(&mut Policy); 3] =
+        [|_| {}, |policy| policy.pushers = Pushers::Home, |policy| policy.total_quota = 0];
+    for policy in policies {
+        let mut heard = Vec::new();
+        for hidden in [&plan.blocks[..], &[]] {
+            let node = Running::with(&[&news.blocks, hidden].concat()).await;
+            node.node.operator().set_home(alice.principal(), HomeReason::Host, true).unwrap();
+            node.node.operator().update_policy(policy).unwrap();
+            let (visitor, mut answers) = (node.visit(&[]).await, Vec::new());
+            visitor.own.store(&held);
+            for announced in [&terms[..], &comment, &changes, &plan.blocks, &[&news.blocks[..], &comment].concat()] {
+                answers.push((visitor.push(&cids(announced)).await, visitor.was_asked()));
+            }
+            heard.push(answers);
+        }
+        assert_eq!(heard[0], heard[1]);
+    }
 }
 
 proptest! {
