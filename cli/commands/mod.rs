@@ -10,6 +10,7 @@ mod maintenance;
 mod masks;
 mod mirror;
 mod outbox;
+mod register_link;
 mod search;
 mod settings;
 mod status;
@@ -66,6 +67,8 @@ pub(crate) enum Command {
     Approve(settings::Approve),
     /// Print a short-lived bearer token that makes HTTP requests to one site an account's
     Token(token::Token),
+    /// Print a one-use link by which a space's owner, in the Seed app, makes this node its site
+    RegisterLink(register_link::RegisterLink),
     /// Withhold content, and say so
     #[command(subcommand)]
     Mask(masks::Mask),
@@ -111,6 +114,7 @@ impl Command {
             Self::Blocks(blocks) => blocks.run(context),
             Self::Mirror => mirror::run(context),
             Self::Token(token) => token.run(context),
+            Self::RegisterLink(link) => link.run(context),
             Self::Search(search) => search.run(context),
             Self::Documents(documents) => documents.run(context, input),
             Self::Sync(sync) => sync.run(context),

@@ -10,6 +10,8 @@ use crate::{
 };
 
 const POLICY: &str = "policy";
+/// The hosted spaces, oldest first. One that release 0.1.0 hosted is not listed, and is older than any that is.
+pub(crate) const HOSTING_ORDER: &str = "hosting_order";
 
 /// What the node accepts from others, and how far it trusts their links.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -145,6 +147,12 @@ impl Operator {
             let changed = tx.db.run(sql, (space.as_bytes(), reason.name()))? > 0;
             if changed {
                 tx.home_changed(space)?;
+            }
+            if changed && reason == HomeReason::Host {
+                let mut order: Vec<Space> = read(tx.db, HOSTING_ORDER)?;
+                order.retain(|&hosted| hosted != space);
+                order.extend(is_home.then_some(space));
+                write(tx.db, HOSTING_ORDER, &order)?;
             }
             Ok(changed)
         })

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use scrim_proto::{Millis, Space};
 
 use crate::{
-    Result, now,
+    Result, now, settings,
     sql::{Key, Sql},
     store::Core,
 };
@@ -77,10 +77,14 @@ impl Sites {
         )
     }
 
-    /// The spaces whose site this node is.
+    /// The spaces whose site this node is, in the order in which it came to host them.
     pub fn hosted(&self) -> Result<Vec<Space>> {
-        let spaces = self.0.database.snapshot()?.values("SELECT space FROM homes WHERE reason = 'host'", ())?;
-        Ok(spaces.into_iter().map(|Key(space)| space).collect())
+        let db = self.0.database.snapshot()?;
+        let spaces = db.values("SELECT space FROM homes WHERE reason = 'host' ORDER BY space", ())?;
+        let mut spaces: Vec<Space> = spaces.into_iter().map(|Key(space)| space).collect();
+        let order: Vec<Space> = settings::read(&db, settings::HOSTING_ORDER)?;
+        spaces.sort_by_cached_key(|space| order.iter().position(|hosted| hosted == space));
+        Ok(spaces)
     }
 
     /// What a URL last answered.

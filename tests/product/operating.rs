@@ -74,7 +74,8 @@ fn serve_ends_cleanly_on_a_signal_and_keeps_its_peer_id_and_settings() {
     let config: Value = serde_json::from_str(&get(&format!("{}/hm/api/config", node.http()))).unwrap();
     assert_eq!(
         config,
-        json!({"peerId": peer_id, "addrs": node.ready["addrs"], "protocolId": "/hypermedia/0.9.2-test", "registeredAccountUid": space})
+        json!({"peerId": peer_id, "addrs": node.ready["addrs"], "protocolId": "/hypermedia/0.9.2-test", "registeredAccountUid": space,
+            "hostedAccounts": [space], "hostname": node.http(), "isGateway": false})
     );
     node.fails(1, &["config", "--network", ""], "stop `scrim serve` first");
     let settings = node.ok(&["config", "--unhost", &space, "--allow-private-sites=false"]);

@@ -2,6 +2,7 @@
 
 mod archives;
 mod documents;
+mod hosting;
 mod open;
 mod peers;
 mod serve;

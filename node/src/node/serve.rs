@@ -11,6 +11,7 @@ use crate::{
     p2p::Network,
     replicas,
     sites::keep_resolved,
+    sync::Registrar,
     web::{Edge, SiteParts, site_routes},
     writing::Authoring,
 };
@@ -37,6 +38,7 @@ impl Node {
             gate: store.gate(),
             ingester: serving.ingester.clone(),
             sites: store.sites(),
+            registrar: Registrar::new(self.operator(), self.parts.subscriptions.clone()),
             edge,
             network: network.cloned(),
         });

@@ -13,7 +13,7 @@ use std::{
     time::Duration,
 };
 
-use libp2p::PeerId;
+use libp2p::{Multiaddr, PeerId};
 use lru::LruCache;
 use parking_lot::Mutex;
 use scrim_proto::{Space, text::excerpt};
@@ -124,7 +124,12 @@ impl Resolver {
             .filter_map(|address| address.parse().ok())
             .map(|address| without_id(address, id))
             .collect();
-        Ok(Ok(Target { id, addresses, public_only: !self.allow_private.load(Ordering::Relaxed) }))
+        Ok(Ok(self.claimed(id, addresses)))
+    }
+
+    /// A peer at addresses that a stranger gave.
+    pub(crate) fn claimed(&self, id: PeerId, addresses: Vec<Multiaddr>) -> Target {
+        Target { id, addresses, public_only: !self.allow_private.load(Ordering::Relaxed) }
     }
 
     /// Whether a peer is a space's site. A space that the node has no need of is not resolved, unless `needed`.

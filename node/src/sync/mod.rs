@@ -8,6 +8,7 @@ mod ledger;
 mod outbox;
 mod pull;
 mod push;
+mod registration;
 mod remote;
 mod shortfall;
 mod subscriptions;
@@ -18,7 +19,14 @@ pub use self::{
     ledger::{Obstacle, Undelivered},
     pull::Pulled,
     push::Pushed,
+    registration::RegistrationLink,
     shortfall::Shortfall,
     syncer::SyncOptions,
 };
-pub(crate) use self::{outbox::Outbox, remote::Remote, subscriptions::Subscriptions, syncer::Syncer};
+pub(crate) use self::{
+    outbox::Outbox,
+    registration::{Registered, Registrar, Registration},
+    remote::Remote,
+    subscriptions::Subscriptions,
+    syncer::Syncer,
+};

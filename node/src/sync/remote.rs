@@ -16,13 +16,19 @@ pub(crate) enum Remote {
     Peer(PeerAddress),
     /// Whichever peer this site's URL names. That is the site's own word, so it earns the peer no trust.
     Web(String),
+    /// The daemon of an app that registered, at the addresses that it gave; there is at least one, perhaps empty.
+    /// They are a stranger's word, and it is not named for the space.
+    App(Vec<PeerAddress>),
 }
+
+const APP: &str = "app";
 
 impl Remote {
     pub(super) fn peer(&self) -> Option<&PeerAddress> {
         match self {
             Self::Peer(peer) => Some(peer),
             Self::Web(_) => None,
+            Self::App(addresses) => addresses.first(),
         }
     }
 }
@@ -32,6 +38,10 @@ impl fmt::Display for Remote {
         match self {
             Self::Peer(peer) => peer.fmt(f),
             Self::Web(url) => f.write_str(url),
+            Self::App(addresses) => {
+                f.write_str(APP)?;
+                addresses.iter().try_for_each(|address| write!(f, " {address}"))
+            }
         }
     }
 }
@@ -40,7 +50,11 @@ impl TryFrom<String> for Remote {
     type Error = Error;
 
     fn try_from(text: String) -> Result<Self> {
-        if text.starts_with("http") { Ok(Self::Web(text)) } else { text.parse().map(Self::Peer) }
+        match text.split_once(' ') {
+            Some((APP, addresses)) => addresses.split(' ').map(str::parse).collect::<Result<_>>().map(Self::App),
+            _ if text.starts_with("http") => Ok(Self::Web(text)),
+            _ => text.parse().map(Self::Peer),
+        }
     }
 }
 

@@ -27,15 +27,17 @@ struct Running {
     status: Arc<Mutex<SubscriptionStatus>>,
 }
 
+/// Clones share them.
+#[derive(Clone)]
 pub(crate) struct Subscriptions {
     syncer: Arc<Syncer>,
     /// The feeds that are being followed; `None` until the node serves.
-    running: tokio::sync::Mutex<Option<BTreeMap<Feed, Running>>>,
+    running: Arc<tokio::sync::Mutex<Option<BTreeMap<Feed, Running>>>>,
 }
 
 impl Subscriptions {
     pub(crate) fn new(syncer: Arc<Syncer>) -> Self {
-        Self { syncer, running: tokio::sync::Mutex::default() }
+        Self { syncer, running: Arc::default() }
     }
 
     pub(crate) async fn subscribe(&self, resource: &Resource, peer: Option<&PeerAddress>) -> Result<()> {
@@ -62,12 +64,16 @@ impl Subscriptions {
         }
     }
 
-    async fn add(&self, resource: Resource, remote: Option<Remote>) -> Result<()> {
+    pub(super) async fn add(&self, resource: Resource, remote: Option<Remote>) -> Result<()> {
         self.change(move |stored| {
             let remotes = stored.entry(resource).or_default();
-            // A peer that has moved keeps only its new address.
-            if let Some(Remote::Peer(peer)) = &remote {
-                remotes.retain(|known| known.peer().is_none_or(|known| known.id != peer.id));
+            // A peer that has moved keeps only its new address, and a space only the app that registered last.
+            match &remote {
+                Some(Remote::Peer(peer)) => {
+                    remotes.retain(|known| known.peer().is_none_or(|known| known.id != peer.id))
+                }
+                Some(Remote::App(_)) => remotes.retain(|known| !matches!(known, Remote::App(_))),
+                _ => {}
             }
             remotes.extend(remote);
         })

@@ -8,7 +8,7 @@ use scrim_storage::{Depth, Operator, Sites, Subject};
 use super::{feeds::names_peer, remote::Remote};
 use crate::{
     address::Target,
-    error::Result,
+    error::{Error, Result},
     keys::Keys,
     p2p::{Caller, LazyNetwork, Serving},
     progress::Progress,
@@ -67,6 +67,10 @@ impl Syncer {
         match remote {
             Remote::Peer(peer) => Ok(peer.into()),
             Remote::Web(url) => self.resolver.peer_at(url, max_age).await,
+            Remote::App(claimed) => {
+                let id = remote.peer().ok_or_else(|| Error::request("an app is stored with no address"))?.id;
+                Ok(self.resolver.claimed(id, claimed.iter().map(|claim| claim.address.clone()).collect()))
+            }
         }
     }
 

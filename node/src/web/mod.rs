@@ -2,9 +2,11 @@
 //!
 //! A request becomes a `Subject` in `visitor`, and reads only through that subject's viewer.
 
+mod app;
 mod config;
 mod edge;
 mod gateway;
+mod guesses;
 mod routes;
 mod search;
 mod site;

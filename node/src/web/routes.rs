@@ -1,19 +1,18 @@
 //! The site's routes, and the headers that every answer of theirs has.
 
 use axum::{
-    Json, Router,
+    Router,
     extract::{Request, State},
     middleware::{self, Next},
     response::{IntoResponse, Response},
     routing::{get, post, put},
 };
-use http::{HeaderValue, Method, StatusCode, header, request::Parts};
-use serde_json::json;
+use http::{HeaderValue, Method, StatusCode, header};
 
 use super::{
-    gateway, search,
+    app, gateway, search,
     site::{Site, SiteParts},
-    upload, visitor,
+    upload,
 };
 use crate::{http::Failure, tasks::blocking};
 
@@ -36,7 +35,9 @@ pub(crate) fn site_routes(parts: SiteParts) -> Router {
         .route("/ipfs/{cid}", get(gateway::answer))
         .route("/ipfs/{cid}/", get(gateway::answer))
         .route("/ipfs/{cid}/{*path}", get(gateway::answer))
-        .route("/hm/api/config", get(config))
+        .route("/hm/api/config", get(app::config))
+        .route("/hm/api/register", post(app::register))
+        .route("/hm/register", get(app::explain_link))
         .route("/healthz", get(health))
         .route("/openapi.json", get(async move || description))
         .route("/search", get(search::search))
@@ -73,23 +74,6 @@ fn preflight() -> Response {
         (header::ACCESS_CONTROL_MAX_AGE, "3600"),
     ];
     (StatusCode::NO_CONTENT, headers).into_response()
-}
-
-async fn config(State(site): State<Site>, parts: Parts) -> Result<Response, Failure> {
-    let sites = site.parts.sites.clone();
-    let network = site
-        .parts
-        .network
-        .as_ref()
-        .ok_or_else(|| Failure::unavailable("this node is a read-only replica: ask its primary"))?;
-    let (peer_id, within) = (site.parts.peer_id.to_string(), visitor::within(&parts, &site.parts.config)?);
-    let mut config = json!({"peerId": peer_id, "addrs": network.addresses(), "protocolId": network.protocol.as_ref()});
-    let mut hosted = blocking(move || sites.hosted()).await?;
-    hosted.retain(|&space| within.as_ref().is_none_or(|within| within.iter().any(|top| top.space() == space)));
-    if let [space] = hosted[..] {
-        config["registeredAccountUid"] = json!(space);
-    }
-    Ok(([(header::CACHE_CONTROL, "no-cache")], Json(config)).into_response())
 }
 
 async fn health(State(site): State<Site>) -> Result<&'static str, Failure> {

@@ -6,8 +6,8 @@ use libp2p::PeerId;
 use scrim_storage::{Concealed, Gate, Sites, Subject, View};
 use tokio::sync::Semaphore;
 
-use super::{config::WebConfig, edge::Edge};
-use crate::{http::Failure, ingest::Ingester, p2p::Network, reading::Viewers};
+use super::{config::WebConfig, edge::Edge, guesses::Guesses};
+use crate::{http::Failure, ingest::Ingester, p2p::Network, reading::Viewers, sync::Registrar};
 
 /// How many of the node's readers the files' routes may hold at once, and how many searches and listings may.
 /// The rest stay free for peers.
@@ -25,6 +25,7 @@ pub(crate) struct SiteParts {
     pub(crate) gate: Gate,
     pub(crate) ingester: Ingester,
     pub(crate) sites: Sites,
+    pub(crate) registrar: Registrar,
     pub(crate) edge: Edge,
     /// A replica has none.
     pub(crate) network: Option<Network>,
@@ -40,6 +41,7 @@ pub(super) struct Site {
     pub(super) archives: Arc<Semaphore>,
     /// Room for uploads, each of which takes a thread.
     pub(super) uploads: Arc<Semaphore>,
+    pub(super) guesses: Arc<Guesses>,
     readers: Viewers,
 }
 
@@ -50,6 +52,7 @@ impl Site {
             readers: parts.viewers.limited_to(READS),
             archives: Arc::new(Semaphore::new(ARCHIVES)),
             uploads: Arc::new(Semaphore::new(UPLOADS)),
+            guesses: Arc::default(),
             parts: Arc::new(parts),
         }
     }

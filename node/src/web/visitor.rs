@@ -41,7 +41,7 @@ fn hops<'a>(parts: &'a Parts, name: &str) -> impl Iterator<Item = &'a str> {
 }
 
 /// The nearest hop that is not a trusted proxy. Whatever lies to its left is that hop's own claim.
-fn address(parts: &Parts, config: &WebConfig) -> Result<IpAddr, Failure> {
+pub(super) fn address(parts: &Parts, config: &WebConfig) -> Result<IpAddr, Failure> {
     let (mut address, mut hops) = (remote(parts)?, hops(parts, "x-forwarded-for"));
     while config.trusts(address)
         && let Some(hop) = hops.next()
@@ -57,7 +57,18 @@ pub(super) fn within(parts: &Parts, config: &WebConfig) -> Result<Option<Vec<Res
     if config.collections.is_empty() {
         return Ok(None);
     }
+    Ok(config.within(authority(parts, config)?.and_then(host_name).as_deref()))
+}
+
+/// The host and port that the visitor asked for.
+fn authority<'a>(parts: &'a Parts, config: &WebConfig) -> Result<Option<&'a str>, Failure> {
     let forwarded = if config.trusts(remote(parts)?) { hops(parts, "x-forwarded-host").next() } else { None };
-    let host = forwarded.or_else(|| single(&parts.headers, header::HOST)).and_then(host_name);
-    Ok(config.within(host.as_deref()))
+    Ok(forwarded.or_else(|| single(&parts.headers, header::HOST)))
+}
+
+/// The site's URL as the visitor has it, or nothing if the request names no host.
+pub(super) fn origin(parts: &Parts, config: &WebConfig) -> Result<String, Failure> {
+    let secure = config.trusts(remote(parts)?) && hops(parts, "x-forwarded-proto").next() == Some("https");
+    let authority = authority(parts, config)?.filter(|authority| host_name(authority).is_some());
+    Ok(authority.map(|authority| format!("http{}://{authority}", if secure { "s" } else { "" })).unwrap_or_default())
 }

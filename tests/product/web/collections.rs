@@ -35,7 +35,7 @@ fn a_host_serves_its_own_resources_and_nothing_else_exists_there() {
 
     let registered =
         |host| send(&node, "GET", "/hm/api/config", &[("host", host)], b"").json()["registeredAccountUid"].take();
-    assert_eq!([registered("bob.example"), registered("other.example")], [json!(b), Value::Null]);
+    assert_eq!([registered("bob.example"), registered("other.example")], [json!(b), json!("")]);
     let token = bearer(&node, &alice);
     let upload = |host| send(&node, "POST", "/files", &[("host", host), ("authorization", &token)], b"new").status;
     assert_eq!([upload("docs.example"), upload("bob.example")], [201, 403]);

@@ -1,5 +1,6 @@
 //! The HTTP routes.
 
+mod app;
 mod caching;
 mod cars;
 mod client;

@@ -94,6 +94,8 @@ fn answers_have_the_described_statuses_and_fields() {
         ("get", "/search", "/search?limit=0", b"", 400),
         ("get", "/documents", &format!("/documents?resource=hm://{}&recursive=true", account(&alice)), b"", 200),
         ("get", "/hm/api/config", "/hm/api/config", b"", 200),
+        ("post", "/hm/api/register", "/hm/api/register", b"{}", 400),
+        ("get", "/hm/register", "/hm/register?secret=x", b"", 200),
         ("get", "/healthz", "/healthz", b"", 200),
         ("get", "/openapi.json", "/openapi.json", b"", 200),
     ] {
