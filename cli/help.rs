@@ -44,6 +44,7 @@ const GROUPS: &[(&str, &[Examples])] = &[
     ("Share a space", &[
         ("grant", &["grant $ACCOUNT --key work", "grant $ACCOUNT --key work --path /plan"]),
         ("site", &["site https://example.org --key work", "site --clear --key work"]),
+        ("register-link", &["register-link https://example.org", "register-link example.org --space $SPACE --ttl 1h"]),
         ("join", &["join $SPACE"]),
         ("leave", &["leave $SPACE"]),
         ("token", &["token --key work --site https://example.org --ttl 5m"]),
