@@ -22,7 +22,7 @@ use crate::{
 /// A batch is verified while the one before it is committed. The first is small, so that both start early.
 const FIRST_BATCH_BLOCKS: usize = 256;
 const MAX_BATCH_BLOCKS: usize = 2048;
-const BATCH_BYTES: usize = 4 << 20;
+pub(crate) const BATCH_BYTES: usize = 4 << 20;
 const MAX_PROBLEMS: usize = 100;
 /// How many blocks an export reads from one view.
 const EXPORT_PAGE: usize = 16;
@@ -82,7 +82,17 @@ pub struct Exported {
     pub masked: Vec<Masked>,
 }
 
-type Batch = (Vec<Result<Verified, (Box<Cid>, BlockError)>>, Vec<String>, u64);
+/// What a reader hands over to be stored in one transaction.
+#[derive(Default)]
+pub(crate) struct Batch {
+    pub(crate) checked: Vec<Result<Verified, (Box<Cid>, BlockError)>>,
+    /// What is wrong with the blocks that could not be read.
+    pub(crate) problems: Vec<String>,
+    /// How many blocks it passed over because they are held.
+    pub(crate) known: u64,
+    /// How far it has come, for a progress bar.
+    pub(crate) position: u64,
+}
 
 /// Stores the blocks of a CAR archive. A bad block fails alone.
 pub(crate) async fn import(
@@ -94,49 +104,59 @@ pub(crate) async fn import(
     let source = if trust == Trust::Operator { Source::Operator } else { Source::Pull };
     blocking(move || {
         let reader = CarReader::new(BufReader::with_capacity(256 << 10, archive)).map_err(Error::request)?;
-        let (batches, queue) = mpsc::sync_channel(1);
-        // Not scoped: if a commit fails, the import returns without waiting for a slow input.
-        let reading = std::thread::spawn(move || read_batches(reader, &batches));
-        let (mut imported, mut waiting) = (Imported::default(), Vec::new());
-        for (checked, problems, offset) in queue {
-            problems.into_iter().for_each(|problem| imported.reject(problem));
-            let blobs: Vec<_> = checked
-                .into_iter()
-                .filter_map(|blob| blob.map_err(|(cid, error)| imported.reject(format!("{cid}: {error}"))).ok())
-                .collect();
-            let cids: Vec<Cid> = blobs.iter().map(|blob| blob.block().cid()).collect();
-            for (cid, outcome) in cids.into_iter().zip(operator.store(source.clone(), blobs)?) {
-                match outcome {
-                    Outcome::Known => imported.known += 1,
-                    Outcome::Waiting => waiting.push(cid.to_bytes().into_boxed_slice()),
-                    Outcome::Invalid(problem) => imported.reject(format!("{cid}: {problem}")),
-                    Outcome::Refused(refusal) => imported.reject(format!("{cid}: refused: {refusal}")),
-                    _ => imported.stored += 1,
-                }
-            }
-            progress.iter().for_each(|progress| progress(offset, 0));
-        }
-        imported.damage = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        // What waited may have been settled by a later batch.
-        for page in waiting.chunks(4096) {
-            let cids: Vec<Cid> = page.iter().filter_map(|bytes| scrim_proto::block::cid_from_bytes(bytes)).collect();
-            for (cid, status) in cids.iter().zip(operator.statuses(&cids)?) {
-                match status {
-                    Status::Indexed => imported.stored += 1,
-                    Status::Waiting => imported.waiting += 1,
-                    _ => {
-                        let problem = operator.inspect(&[*cid])?.pop().and_then(|info| info.problem);
-                        imported.reject(format!(
-                            "{cid}: {}",
-                            problem.as_deref().unwrap_or("refused: its signer is excluded")
-                        ));
-                    }
-                }
-            }
-        }
-        Ok::<_, Error>(imported)
+        let report = |offset| progress.iter().for_each(|progress| progress(offset, 0));
+        store_batches(&operator, &source, move |batches| read_batches(reader, batches), report)
     })
     .await
+}
+
+/// Stores what `read` hands over, while it reads on. It returns why it stopped early, if it did. This call blocks.
+pub(crate) fn store_batches(
+    operator: &Operator,
+    source: &Source,
+    read: impl FnOnce(&mpsc::SyncSender<Batch>) -> Option<String> + Send + 'static,
+    report: impl Fn(u64),
+) -> Result<Imported> {
+    let (batches, queue) = mpsc::sync_channel(1);
+    // Not scoped: if a commit fails, the import returns without waiting for a slow input.
+    let reading = std::thread::spawn(move || read(&batches));
+    let (mut imported, mut waiting) = (Imported::default(), Vec::new());
+    for Batch { checked, problems, known, position } in queue {
+        imported.known += known;
+        problems.into_iter().for_each(|problem| imported.reject(problem));
+        let blobs: Vec<_> = checked
+            .into_iter()
+            .filter_map(|blob| blob.map_err(|(cid, error)| imported.reject(format!("{cid}: {error}"))).ok())
+            .collect();
+        let cids: Vec<Cid> = blobs.iter().map(|blob| blob.block().cid()).collect();
+        for (cid, outcome) in cids.into_iter().zip(operator.store(source.clone(), blobs)?) {
+            match outcome {
+                Outcome::Known => imported.known += 1,
+                Outcome::Waiting => waiting.push(cid.to_bytes().into_boxed_slice()),
+                Outcome::Invalid(problem) => imported.reject(format!("{cid}: {problem}")),
+                Outcome::Refused(refusal) => imported.reject(format!("{cid}: refused: {refusal}")),
+                _ => imported.stored += 1,
+            }
+        }
+        report(position);
+    }
+    imported.damage = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    // What waited may have been settled by a later batch.
+    for page in waiting.chunks(4096) {
+        let cids: Vec<Cid> = page.iter().filter_map(|bytes| scrim_proto::block::cid_from_bytes(bytes)).collect();
+        for (cid, status) in cids.iter().zip(operator.statuses(&cids)?) {
+            match status {
+                Status::Indexed => imported.stored += 1,
+                Status::Waiting => imported.waiting += 1,
+                _ => {
+                    let problem = operator.inspect(&[*cid])?.pop().and_then(|info| info.problem);
+                    imported
+                        .reject(format!("{cid}: {}", problem.as_deref().unwrap_or("refused: its signer is excluded")));
+                }
+            }
+        }
+    }
+    Ok(imported)
 }
 
 /// Writes a CAR archive of what may be read.
@@ -239,7 +259,9 @@ fn read_batches(mut reader: CarReader<impl Read>, batches: &mpsc::SyncSender<Bat
                 Err(error) => end = Some(Some(error.to_string())),
             }
         }
-        batches.send((Verified::claimed(blocks), problems, reader.offset())).ok()?;
+        batches
+            .send(Batch { checked: Verified::claimed(blocks), problems, known: 0, position: reader.offset() })
+            .ok()?;
         if let Some(damage) = end {
             return damage;
         }

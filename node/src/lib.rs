@@ -27,6 +27,7 @@ mod progress;
 mod reader;
 mod reading;
 mod replicas;
+mod seed_daemon;
 mod settings;
 mod sites;
 mod sync;
@@ -96,7 +97,7 @@ pub mod serve {
 pub mod operate {
     pub use scrim_storage::{
         Client, Error as StorageError, Explanation, HomeReason, MaskState, MaskTarget, Operator, Policy, Pushers,
-        Readership,
+        Readership, Unguarded,
     };
 
     pub use crate::{
@@ -106,6 +107,7 @@ pub mod operate {
         mirror::MirrorStatus,
         node::Status,
         progress::Progress,
+        seed_daemon::{MovedIn, TakenPeerKey},
         settings::Settings,
     };
 }

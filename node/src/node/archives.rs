@@ -1,6 +1,9 @@
 //! The calls that take blobs in from a file, and write them out.
 
-use std::io::{Read, Write};
+use std::{
+    io::{Read, Write},
+    path::Path,
+};
 
 use scrim_proto::{Cid, Resource};
 use scrim_storage::Subject;
@@ -8,8 +11,9 @@ use scrim_storage::Subject;
 use super::open::Node;
 use crate::{
     archive::{self, Exported, Imported, Reading, Trust},
-    error::Result,
+    error::{Error, Result, on},
     progress::Progress,
+    seed_daemon::{self, MovedIn, SeedPeerKey},
     tasks::blocking,
 };
 
@@ -24,6 +28,34 @@ impl Node {
         let imported = archive::import(self.operator(), archive, trust, progress).await;
         self.parts.authoring.keep_chosen_sites().await;
         imported
+    }
+
+    /// Stores the blobs in the data folder of Seed's daemon, as a peer's. It only reads that folder, where the daemon
+    /// may be running, and a second call catches up. `progress` hears of blobs read.
+    ///
+    /// With `peer_key`, this node's folder has the daemon's peer id from its next opening on, and keeps its old key.
+    /// That is refused, before any blob is stored, if the node is on the network under another id.
+    pub async fn import_seed_daemon(
+        &self,
+        folder: impl AsRef<Path>,
+        peer_key: bool,
+        progress: Option<Progress>,
+    ) -> Result<MovedIn> {
+        self.require_primary()?;
+        let from = std::path::absolute(&folder).map_err(on(folder.as_ref()))?;
+        let (read_from, own) = (from.clone(), self.parts.folder.clone());
+        let key = blocking(move || peer_key.then(|| SeedPeerKey::read(&read_from)).transpose()).await?;
+        if key.as_ref().is_some_and(|key| key.peer_id() != self.peer_id())
+            && self.parts.syncer.network.running().is_some()
+        {
+            return Err(Error::request(
+                "the peer key cannot change while the node is on the network: stop serving first",
+            ));
+        }
+        let moved = seed_daemon::import(self.operator(), from, own.clone(), progress).await?;
+        self.parts.authoring.keep_chosen_sites().await;
+        let key = key.filter(|_| moved.imported.damage.is_none());
+        Ok(MovedIn { peer_key: blocking(move || key.map(|key| key.install(&own)).transpose()).await?, ..moved })
     }
 
     /// Writes a CAR archive of what may be read: everything, or a resource with all below it and its related material.

@@ -38,6 +38,7 @@ impl Node {
 
     async fn pull(&self, remote: Remote, resource: &Resource, options: SyncOptions) -> Result<Pulled> {
         let pulled = self.parts.syncer.pull_from(&remote, resource, &options).await;
+        self.parts.outbox.seek_site(resource.space()).await?;
         self.parts.authoring.keep_chosen_sites().await;
         pulled
     }

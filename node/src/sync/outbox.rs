@@ -108,6 +108,14 @@ impl Outbox {
         written
     }
 
+    /// Looks for a space's site again, if writes are waiting for it to be known.
+    pub(crate) async fn seek_site(&self, space: Space) -> Result<()> {
+        if Ledger::read(&self.syncer.operator).await?.0.keys().any(|resource| resource.space() == space) {
+            self.syncer.learn_site(space).await;
+        }
+        Ok(())
+    }
+
     /// Every resource with local writes that its site does not have, and why.
     pub(crate) async fn list(&self) -> Result<Vec<Undelivered>> {
         let mut list = Vec::new();
