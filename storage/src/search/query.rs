@@ -8,7 +8,7 @@ use super::{
     Concealed, Hit, HitKind, Hits, Paging,
     filter::{self, SHOWN},
     rank::{self, Scorer},
-    redirected::{Placed, ShownVersions},
+    redirected::{MEETS_REDIRECT, Placed, ShownVersions},
     render::{MEMBER, OPERATOR},
     results::token,
     words,
@@ -38,10 +38,12 @@ impl View<'_> {
         let view = filter::install(self.on_web(), &selection, [&all_words])?;
 
         let (scorer, mut best, mut total) = (Scorer::new(&words), BinaryHeap::<(Rank, Placed)>::new(), 0);
-        let mut add = |score, tie, placed: Placed| {
+        let mut add = |score, tie, Placed { address, entry, private }| {
             total += 1;
-            let rank = (Reverse(score), placed.address.clone(), tie);
-            if after.as_ref().is_none_or(|after| rank > *after) {
+            let rank = (Reverse(score), address, tie);
+            let has_room = best.len() <= paging.limit || best.peek().is_some_and(|(worst, _)| rank < *worst);
+            if has_room && after.as_ref().is_none_or(|after| rank > *after) {
+                let placed = Placed { address: rank.1.clone(), entry, private };
                 best.push((rank, placed));
                 if best.len() > paging.limit + 1 {
                     best.pop();
@@ -49,10 +51,9 @@ impl View<'_> {
             }
         };
         let mut shown_versions = ShownVersions::default();
+        let meets_redirect = if view.has_redirects()? { MEETS_REDIRECT } else { "0" };
         let mut matches = view.db.prepare_cached(&format!(
-            "SELECT e.weights, e.address, e.tie, e.id, e.resource, e.comment IS NOT NULL, iif(e.comment IS NULL,
-                 EXISTS (SELECT 1 FROM documents WHERE redirect = e.resource),
-                 EXISTS (SELECT 1 FROM documents WHERE resource = e.resource AND redirect IS NOT NULL)) {selection}"
+            "SELECT e.weights, e.address, e.tie, e.id, e.resource, e.comment IS NOT NULL, {meets_redirect} {selection}"
         ))?;
         let mut matches = matches.query([&all_words])?;
         while let Some(row) = matches.next()? {

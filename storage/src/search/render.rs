@@ -212,25 +212,27 @@ impl<'a> Renderer<'a> {
     fn comment(&mut self, resource: ResourceId, versions: &[Version], rights: &Rights) -> Result<Option<BlobId>> {
         let view = self.look(rights)?;
         let route = rights.route(&view.db, resource)?;
-        view.shown_version(versions.iter().map(|&(_, _, blob, _, deleted)| (blob, resource, deleted)), &route)
+        for &(_, _, blob, _, deleted) in versions {
+            if let Some(shown) = view.shows_version(blob, deleted, resource, &route)? {
+                return Ok(shown.then_some(blob));
+            }
+        }
+        Ok(None)
     }
 }
 
 impl View<'_> {
-    /// Of a comment's versions, newest first, the one that is shown where a route ends. Each comes with the resource
-    /// at which it was written, and whether it deletes the comment.
-    pub(super) fn shown_version(
+    /// Whether a version of a comment is shown where its route ends. With `None`, an earlier version decides.
+    pub(super) fn shows_version(
         &self,
-        versions: impl IntoIterator<Item = (BlobId, ResourceId, bool)>,
+        blob: BlobId,
+        deleted: bool,
+        written_at: ResourceId,
         route: &Route,
-    ) -> Result<Option<BlobId>> {
-        for (blob, written_at, deleted) in versions {
-            let verdict = self.verdict(&BlobRow::get(&self.db, blob)?)?;
-            let is_on = || route.document().map_or(Ok(true), |document| self.is_on(blob, written_at, document));
-            if verdict != Verdict::Hidden && (deleted || is_on()?) {
-                return Ok((verdict == Verdict::Open && !deleted).then_some(blob));
-            }
-        }
-        Ok(None)
+    ) -> Result<Option<bool>> {
+        let verdict = self.verdict(&BlobRow::get(&self.db, blob)?)?;
+        let is_on = || route.document().map_or(Ok(true), |document| self.is_on(blob, written_at, document));
+        let decides = verdict != Verdict::Hidden && (deleted || is_on()?);
+        Ok(decides.then_some(verdict == Verdict::Open && !deleted))
     }
 }

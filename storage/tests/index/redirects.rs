@@ -91,11 +91,11 @@ fn comments_and_their_images_follow_a_move_and_share_the_fate_of_the_document() 
 }
 
 #[test]
-fn an_edit_or_a_deletion_at_either_path_replaces_a_comment_that_has_moved() {
+fn an_edit_or_a_deletion_at_any_of_its_paths_replaces_a_comment_that_has_moved() {
     let [alice, bob, ..] = cast();
-    for path in ["/old", "/new"] {
+    for path in ["/old", "/between", "/new"] {
         let (node, (doc, comment)) = (Node::home_of(&alice), discussed(&alice, "/old"));
-        let doc = doc.move_to(resource(&alice, "/new"));
+        let doc = doc.move_to(resource(&alice, "/between")).move_to(resource(&alice, "/new"));
         let id = Blob::decode(comment[0].data()).unwrap().unwrap().record_id(comment[0].data());
         let edit = Comment { id, target: resource(&alice, path), ..doc.draft_comment(Public, "A stork", &[]) };
         let edited = sign(&bob, Body::Comment(edit.clone()));
