@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use scrim_node::peers::{Shortfall, Undelivered};
-use scrim_node::{PeerStatus, SubscriptionStatus, storage::UnportableBlob};
+use scrim_node::{PeerStatus, SubscriptionStatus, operate::UnportableBlob};
 use serde_json::{Value, json};
 
 use super::{blocks, mirror, outbox::reason, sync::shortfall_text};

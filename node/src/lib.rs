@@ -54,7 +54,8 @@ pub use self::{
 pub mod read {
     pub use scrim_proto::{blob::Content, document::Document};
     pub use scrim_storage::{
-        CommentState, Concealed, Depth, DocumentState, Hit, HitKind, Hits, Masked, Paging, Update,
+        CommentState, Concealed, Depth, Destination, DocumentState, Followed, Hit, HitKind, Hits, MAX_REDIRECTS,
+        Masked, Paging, Update,
     };
 
     pub use crate::reading::{Changes, FileStream, Heard};
@@ -97,7 +98,7 @@ pub mod serve {
 pub mod operate {
     pub use scrim_storage::{
         Client, Error as StorageError, Explanation, HomeReason, MaskState, MaskTarget, Operator, Policy, Pushers,
-        Readership, Unguarded,
+        Readership, Unguarded, UnportableBlob,
     };
 
     pub use crate::{

@@ -10,7 +10,7 @@ use clap::Args;
 use scrim_node::{
     Cid, Resource, Viewer,
     proto::{Kind, blob::version_text, document::Document, markdown, text::printable},
-    storage::{Destination, Followed, MAX_REDIRECTS},
+    read::{Destination, Followed, MAX_REDIRECTS},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::json;
