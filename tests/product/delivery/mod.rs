@@ -1,6 +1,7 @@
 //! Getting writes to their site, and following a site.
 
 mod held_back;
+mod moving_in;
 mod outbox;
 mod site_choice;
 mod urls;

@@ -86,6 +86,18 @@ fn a_write_made_before_the_site_is_known_is_sent_once_it_is() {
 }
 
 #[test]
+fn a_write_in_a_space_without_a_site_waits_for_one_that_another_device_names() {
+    let (site, phone) = (Scrim::serving(&[]), device(&["alice"]));
+    let home = Doc::new(&scene::key("alice"), "", Public).write("Home");
+    phone.import(&home.blocks);
+    let write = publish(&phone, "alice", "/idea", "Early", &[]);
+    assert_eq!((&*write.stderr, &phone.ok(&["status"])["undelivered"]), ("", &json!([])));
+    assert_eq!(outbox(&phone)[0].1, "no_site");
+    phone.import(&home.change(vec![scene::attribute("siteUrl", site.http())]).publish().blocks);
+    assert!(has(&site, &write) && outbox(&phone).is_empty());
+}
+
+#[test]
 fn a_comment_on_a_document_that_was_synced_alone_learns_the_site() {
     for serving in [false, true] {
         let ((site, space), other, mut visitor) = (alices_site(&[]), Scrim::serving(&[]), device(&[]));
@@ -100,6 +112,17 @@ fn a_comment_on_a_document_that_was_synced_alone_learns_the_site() {
         assert_eq!((comment.code, &*comment.stderr), (0, ""));
         eventually("the comment is on the site", || has(&site, &comment));
     }
+}
+
+#[test]
+fn a_comment_that_waits_for_its_site_goes_after_a_sync_of_the_document_alone() {
+    let ((site, space), visitor) = (alices_site(&[]), device(&["carol"]));
+    visitor.import(&space.public[3..]);
+    let news = format!("{}/news", space.root);
+    let comment = visitor.run(&["comment", &news, "Hello", "--key", "carol"]);
+    assert!(!has(&site, &comment));
+    visitor.ok(&["sync", &news, "--peer", site.address()]);
+    assert!(has(&site, &comment));
 }
 
 #[test]
