@@ -142,12 +142,26 @@ mod tests {
         is_closed(path, &current_process_sid().unwrap().to_string()).unwrap()
     }
 
+    fn open_to_everybody(path: &Path) {
+        let open: LocalBox<SecurityDescriptor> = "D:(A;OICI;FA;;;WD)".parse().unwrap();
+        SetNamedSecurityInfo(path, SE_FILE_OBJECT, SecurityInformation::Dacl, None, None, open.dacl(), None).unwrap();
+        assert!(!is_private(path));
+    }
+
+    #[test]
+    fn a_data_folder_that_is_open_gets_closed() {
+        let top = tempfile::tempdir().unwrap();
+        let folder = top.path().join("data");
+        fs::create_dir(&folder).unwrap();
+        open_to_everybody(&folder);
+        create_private_folder(&folder).unwrap();
+        assert!(is_private(&folder));
+    }
+
     #[test]
     fn what_is_made_in_a_folder_open_to_everybody_is_closed() {
         let top = tempfile::tempdir().unwrap();
-        let open: LocalBox<SecurityDescriptor> = "D:P(A;OICI;FA;;;WD)".parse().unwrap();
-        SetNamedSecurityInfo(top.path(), SE_FILE_OBJECT, SecurityInformation::Dacl, None, None, open.dacl(), None)
-            .unwrap();
+        open_to_everybody(top.path());
         let path = |name: &str| top.path().join(name);
         fs::write(path("plain"), "").unwrap();
         create_public_folder(&path("old")).unwrap();
