@@ -21,9 +21,9 @@ pub struct Config {
     pub listen: Vec<Multiaddr>,
     /// The addresses to tell others, if they are not the ones listened on.
     pub announce: Vec<Multiaddr>,
-    /// Where to serve the site's HTTP routes.
+    /// Where to serve the site's HTTP routes. It needs the feature `http`.
     pub http: Option<SocketAddr>,
-    /// Where to serve the operator's own HTTP routes. It must be a loopback address.
+    /// Where to serve the operator's own HTTP routes. It must be a loopback address, and needs the feature `inspector`.
     pub admin: Option<SocketAddr>,
     /// Peers to stay connected to.
     pub peers: Vec<PeerAddress>,
@@ -44,6 +44,14 @@ pub struct Config {
 impl Config {
     /// Fails on what no node could serve with.
     pub(crate) fn check(&self) -> Result<()> {
+        let listeners =
+            [(self.http, "http", cfg!(feature = "http")), (self.admin, "inspector", cfg!(feature = "inspector"))];
+        for (address, feature, is_built) in listeners {
+            if let Some(address) = address.filter(|_| !is_built) {
+                let cause = format!("this program was built without scrim-node's feature `{feature}`");
+                return Err(Error::Listen { address: address.to_string(), cause });
+            }
+        }
         if let Some(address) = self.admin.filter(|address| !address.ip().is_loopback()) {
             let cause = "the operator's listener must be on loopback".into();
             return Err(Error::Listen { address: address.to_string(), cause });

@@ -1,10 +1,14 @@
 //! Prometheus metrics. They count private blobs too, so only the operator's listener shows them.
 
+#[cfg(feature = "inspector")]
 use prometheus_client::metrics::{
     counter::Counter,
     gauge::Gauge,
     histogram::{Histogram, exponential_buckets},
 };
+
+#[cfg(not(feature = "inspector"))]
+use self::unread::*;
 
 pub(crate) struct Metrics {
     pub(crate) blobs_served: Counter,
@@ -56,5 +60,28 @@ impl Default for Metrics {
             mirror: MirrorMetrics::default(),
             replica_lag: Gauge::default(),
         }
+    }
+}
+
+/// Without the inspector nobody can read a metric, so none is kept.
+#[cfg(not(feature = "inspector"))]
+mod unread {
+    pub(crate) use self::{Unread as Counter, Unread as Gauge, Unread as Histogram};
+
+    #[derive(Clone, Default)]
+    pub(crate) struct Unread(());
+
+    impl Unread {
+        pub(crate) fn new(_buckets: Self) -> Self {
+            Self(())
+        }
+        pub(crate) fn inc(&self) {}
+        pub(crate) fn inc_by(&self, _: u64) {}
+        pub(crate) fn set(&self, _: i64) {}
+        pub(crate) fn observe(&self, _: f64) {}
+    }
+
+    pub(super) fn exponential_buckets(_start: f64, _factor: f64, _count: u16) -> Unread {
+        Unread(())
     }
 }

@@ -49,6 +49,14 @@ impl BlockStore {
     pub(crate) fn open(folder: &Path, store: &Store, metrics: Arc<Metrics>) -> Result<Self> {
         let operator = store.operator();
         let bucket = Arc::new(BlockBucket::new(folder, operator.setting(SETTING)?, metrics));
+        // Peers would be told, with no word to the operator, that the node lacks those blocks.
+        let BlockSetting { location, offload, .. } = bucket.setting();
+        if let Some(location) = location.filter(|location| !location.is_in_reach())
+            && (offload || operator.block_places()?.1 > 0)
+        {
+            let cause = location.out_of_reach();
+            return Err(Error::Request(format!("the folder's block store {cause}: recall the blocks first")));
+        }
         store.set_remote(bucket.clone())?;
         Ok(Self { operator, bucket, moving: Arc::default() })
     }

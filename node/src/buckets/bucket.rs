@@ -3,19 +3,15 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use futures::{StreamExt, stream};
-use object_store::{
-    ClientOptions, ObjectStore, RetryConfig, aws::AmazonS3Builder, local::LocalFileSystem, path::Path as Key,
-    prefix::PrefixStore,
-};
+use object_store::{ObjectStore, local::LocalFileSystem, path::Path as Key};
 use scrim_storage::internal::platform;
 
 use super::{
-    credentials::{Credentials, variable},
-    location::{Location, Place, http_url},
+    credentials::Credentials,
+    location::{Location, Place},
 };
 use crate::error::{Error, Result, on, with_causes};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// The most keys that S3 removes in one request.
 const REMOVALS_A_REQUEST: usize = 1000;
 
@@ -38,39 +34,25 @@ impl Bucket {
     /// Blocks on files, and contacts nobody.
     pub(crate) fn open(location: &Location, data_dir: &Path, purpose: Purpose) -> Result<Self> {
         let failed = |error| Error::Request(format!("{location}: {error}"));
-        let (bucket, prefix) = match &location.place {
-            Place::S3 { bucket, prefix } => (bucket, prefix),
+        let (store, credentials): (Arc<dyn ObjectStore>, _) = match &location.place {
             Place::Folder(folder) => {
                 match purpose {
                     Purpose::Blocks => platform::create_private_folder(folder).map_err(on(folder))?,
                     Purpose::Mirror => platform::create_public_folder(folder).map_err(on(folder))?,
                     Purpose::Looking => {}
                 }
-                let store = Arc::new(LocalFileSystem::new_with_prefix(folder).map_err(failed)?.with_fsync(true));
-                return Ok(Self { location: location.clone(), store, credentials: None });
+                (Arc::new(LocalFileSystem::new_with_prefix(folder).map_err(failed)?.with_fsync(true)), None)
             }
+            #[cfg(feature = "s3")]
+            Place::S3 { bucket, prefix } => {
+                let credentials = Credentials::find(data_dir, location.option("profile").as_deref())?;
+                let timeout = Duration::from_secs(if purpose == Purpose::Blocks { 15 } else { 60 });
+                (super::s3::client(location, bucket, prefix, &credentials, timeout)?, Some(credentials))
+            }
+            #[cfg(not(feature = "s3"))]
+            Place::S3 { .. } => return Err(location.out_of_reach()),
         };
-        let credentials = Credentials::find(data_dir, location.option("profile").as_deref())?;
-        let timeout = Duration::from_secs(if purpose == Purpose::Blocks { 15 } else { 60 });
-        // With both keys given, and nothing else taken from the environment, the client asks no one for credentials.
-        let mut builder = AmazonS3Builder::new()
-            .with_access_key_id(credentials.key_id.as_str())
-            .with_secret_access_key(credentials.secret.as_str())
-            .with_bucket_name(bucket)
-            .with_client_options(ClientOptions::new().with_connect_timeout(CONNECT_TIMEOUT).with_timeout(timeout))
-            .with_retry(RetryConfig { max_retries: 2, retry_timeout: CONNECT_TIMEOUT, ..RetryConfig::default() });
-        if let Some(token) = &credentials.token {
-            builder = builder.with_token(token.as_str());
-        }
-        if let Some(region) = location.option("region").or_else(|| variable("AWS_REGION")) {
-            builder = builder.with_region(region);
-        }
-        if let Some(endpoint) = location.option("endpoint").or_else(|| variable("AWS_ENDPOINT_URL")) {
-            let endpoint = http_url("the endpoint", &endpoint)?;
-            builder = builder.with_allow_http(endpoint.starts_with("http:")).with_endpoint(endpoint);
-        }
-        let store = Arc::new(PrefixStore::new(builder.build().map_err(failed)?, prefix.clone()));
-        Ok(Self { location: location.clone(), store, credentials: Some(credentials) })
+        Ok(Self { location: location.clone(), store, credentials })
     }
 
     /// A failure as one short line that holds no secret, and so may be logged and stored.

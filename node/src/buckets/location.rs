@@ -85,6 +85,15 @@ impl Location {
         self.url.query_pairs().find(|(option, _)| option == name).map(|(_, value)| value.into_owned())
     }
 
+    /// Whether this build has a client for it.
+    pub(crate) fn is_in_reach(&self) -> bool {
+        cfg!(feature = "s3") || matches!(self.place, Place::Folder(_))
+    }
+
+    pub(crate) fn out_of_reach(&self) -> Error {
+        Error::Request(format!("{self} is in S3, and this program was built without scrim-node's feature `s3`"))
+    }
+
     /// Whether another is this place, or inside it. One server has many names, so endpoints are not compared.
     pub(crate) fn contains(&self, other: &Self) -> bool {
         match (&self.place, &other.place) {

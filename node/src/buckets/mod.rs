@@ -4,6 +4,8 @@ mod apart;
 mod bucket;
 mod credentials;
 mod location;
+#[cfg(feature = "s3")]
+mod s3;
 
 pub use self::location::Location;
 pub(crate) use self::{

@@ -1,11 +1,11 @@
 //! What the site's listener and the operator's have in common.
 
+#[cfg(feature = "http")]
 mod failure;
 mod headers;
+#[cfg(feature = "http")]
 mod listener;
 
-pub(crate) use self::{
-    failure::Failure,
-    headers::{bearer, canonical_host, host_name, single},
-    listener::Listener,
-};
+pub(crate) use self::headers::{bearer, canonical_host, host_name, single};
+#[cfg(feature = "http")]
+pub(crate) use self::{failure::Failure, listener::Listener};

@@ -6,14 +6,16 @@ use super::open::{Node, Parts};
 use crate::{
     config::{Config, Listening, ScaleConfig},
     error::{Error, Result},
-    http::Listener,
-    inspector::inspector_routes,
     p2p::Network,
     replicas,
     sites::keep_resolved,
     sync::Registrar,
-    web::{Edge, SiteParts, site_routes},
     writing::Authoring,
+};
+#[cfg(feature = "http")]
+use crate::{
+    http::Listener,
+    web::{Edge, SiteParts, site_routes},
 };
 
 impl Node {
@@ -25,34 +27,46 @@ impl Node {
             return Err(Error::request("the node is on the network already: call `serve` once, and first"));
         }
         config.check()?;
+        #[cfg(feature = "http")]
         let site = Listener::bind(config.http).await?;
+        #[cfg(feature = "inspector")]
         let admin = Listener::bind(config.admin).await?;
-        let edge = self.start_engines(&config.scale).await?;
+        let mirror_base = self.start_engines(&config.scale).await?;
         let network = if self.is_replica() { None } else { Some(syncer.network.start(&config.swarm()).await?) };
 
-        let routes = site_routes(SiteParts {
-            peer_id: self.peer_id(),
-            config: config.web,
-            concealed: config.search.concealed,
-            viewers: viewers.clone(),
-            gate: store.gate(),
-            ingester: serving.ingester.clone(),
-            sites: store.sites(),
-            registrar: Registrar::new(self.operator(), self.parts.subscriptions.clone()),
-            edge,
-            network: network.cloned(),
-        });
-        let (admin_routes, secret) = inspector_routes(self.operator(), serving.clone())?;
-        let http = site.and_then(|listener| listener.serve(routes, &serving.tasks));
-        let admin = admin.and_then(|listener| listener.serve(admin_routes, &serving.tasks));
-        // A browser sends no fragment, so the secret stays out of request lines and referrers.
-        let inspector = admin.map(|address| format!("http://{address}/#token={secret}"));
+        let mut listening =
+            Listening { peer_id: self.peer_id(), addrs: Vec::new(), http: None, admin: None, inspector: None };
+        #[cfg(feature = "http")]
+        {
+            let stale_after = self.is_replica().then_some(config.scale.stale_after);
+            let edge = Edge { viewers: viewers.clone(), clock: serving.clock.clone(), stale_after, mirror_base };
+            let routes = site_routes(SiteParts {
+                peer_id: self.peer_id(),
+                config: config.web,
+                concealed: config.search.concealed,
+                viewers: viewers.clone(),
+                gate: store.gate(),
+                ingester: serving.ingester.clone(),
+                sites: store.sites(),
+                registrar: Registrar::new(self.operator(), self.parts.subscriptions.clone()),
+                edge,
+                network: network.cloned(),
+            });
+            listening.http = site.and_then(|listener| listener.serve(routes, &serving.tasks));
+        }
+        #[cfg(feature = "inspector")]
+        {
+            let (routes, secret) = crate::inspector::inspector_routes(self.operator(), serving.clone())?;
+            listening.admin = admin.and_then(|listener| listener.serve(routes, &serving.tasks));
+            // A browser sends no fragment, so the secret stays out of request lines and referrers.
+            listening.inspector = listening.admin.map(|address| format!("http://{address}/#token={secret}"));
+        }
 
         if !self.is_replica() {
             self.start_syncing().await?;
         }
-        let addrs = network.map(Network::addresses).unwrap_or_default();
-        Ok(Listening { peer_id: self.peer_id(), addrs, http, admin, inspector })
+        listening.addrs = network.map(Network::addresses).unwrap_or_default();
+        Ok(listening)
     }
 
     async fn start_syncing(&self) -> Result<()> {
@@ -66,9 +80,9 @@ impl Node {
         Ok(())
     }
 
-    /// Starts a replica's watch, or a primary's heartbeat, mirror and block store.
-    async fn start_engines(&self, config: &ScaleConfig) -> Result<Edge> {
-        let Parts { store, serving, blocks, mirror, ticks, viewers, .. } = &*self.parts;
+    /// Starts a replica's watch, or a primary's heartbeat, mirror and block store. Returns the mirror's public URL.
+    async fn start_engines(&self, config: &ScaleConfig) -> Result<Option<Arc<str>>> {
+        let Parts { store, serving, blocks, mirror, ticks, .. } = &*self.parts;
         let tasks = &serving.tasks;
         let mirroring = config.mirror.checked()?;
         let mirror_base = mirroring.public_url.as_deref().filter(|_| !mirroring.dry_run).map(Arc::from);
@@ -88,7 +102,6 @@ impl Node {
             mirror.start(mirroring, tasks, serving.clock.clone()).await?;
             tasks.spawn(blocks.clone().keep_moving());
         }
-        let stale_after = self.is_replica().then_some(config.stale_after);
-        Ok(Edge { viewers: viewers.clone(), clock: serving.clock.clone(), stale_after, mirror_base })
+        Ok(mirror_base)
     }
 }
