@@ -14,10 +14,10 @@
 CREATE TABLE blocks (
     id       INTEGER PRIMARY KEY,
     blob     INTEGER NOT NULL,           -- blobs.id
-    -- 0 from a peer, signed by an account that was excluded at the time; 1 from a peer;
-    -- 2 uploaded by a member over HTTP; 3 stored by the operator.
-    origin   INTEGER NOT NULL,
-    approved INTEGER NOT NULL DEFAULT 0, -- The operator gave this anchor a member's standing.
+    origin   INTEGER NOT NULL,           -- 1 from a peer; 2 uploaded by a member over HTTP; 3 stored by the operator.
+    -- 1 if the operator gave this anchor a member's standing. -1 if it has no standing until then, which only the step
+    -- from version 1 sets.
+    approved INTEGER NOT NULL DEFAULT 0,
     sender   INTEGER,                    -- senders.id, while it counts against a quota.
     charge   INTEGER NOT NULL DEFAULT 0, -- How many bytes it counts for.
     received INTEGER NOT NULL,
@@ -95,7 +95,7 @@ CREATE TABLE mask_targets (
     PRIMARY KEY (kind, key, request)
 ) STRICT, WITHOUT ROWID;
 
--- Hides a resource, and all below it, from one client.
+-- Hides a resource, and all below it, from one client. For an account, the grants through it are void there too.
 CREATE TABLE exclusions (
     id       INTEGER PRIMARY KEY AUTOINCREMENT,
     resource TEXT    NOT NULL,
@@ -104,6 +104,14 @@ CREATE TABLE exclusions (
     until    INTEGER,
     UNIQUE (client, resource)
 ) STRICT;
+
+-- The anchors and site claims that were indexed when an account was excluded. The exclusion does not apply to them.
+CREATE TABLE kept_blobs (
+    blob      INTEGER NOT NULL,          -- blobs.id
+    exclusion INTEGER NOT NULL,
+    PRIMARY KEY (blob, exclusion)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX kept_blobs_by_exclusion ON kept_blobs (exclusion);
 
 -- Each file that the public mirror holds or should hold. It is outdated until `mirrored` has caught up with `changed`.
 CREATE TABLE mirror_files (
@@ -163,7 +171,7 @@ CREATE TABLE blobs (
     signer     INTEGER,                    -- principals.id
     resource   INTEGER,                    -- resources.id; a Change has none.
     genesis    INTEGER,                    -- For a Change, the first of its document: blobs.id.
-    -- The link guard: the highest standing among its records and its twin's, and at least 1 if the operator or a
+    -- The link guard: the highest weight among its records and its twin's, and at least 1 if the operator or a
     -- member stored it. A record of lower standing is set aside.
     standing   INTEGER NOT NULL DEFAULT 0,
     problem    TEXT,                       -- Why it is invalid.
@@ -205,20 +213,32 @@ CREATE TABLE resource_links (
 CREATE INDEX resource_links_by_target ON resource_links (target);
 
 -- What a visibility record says. Anchors that would say the same share a label, so a document with a thousand Refs
--- still has one record on each Change. When a signer's standing changes, the label changes and nothing flows again.
+-- still has one record on each Change. When a signer's rights change, the label changes and nothing flows again.
 CREATE TABLE labels (
     id          INTEGER PRIMARY KEY AUTOINCREMENT,
     resource    INTEGER NOT NULL,         -- Where the anchor is. Paths, masks and exclusions apply to this.
     type        TEXT    NOT NULL,         -- The anchor's.
-    series      INTEGER NOT NULL,         -- A Ref's generation; a Comment's own blobs.id; else 0.
+    -- A Ref's generation; a Comment's own blobs.id; for a Profile, the account whose agent signed it; else 0.
+    series      INTEGER NOT NULL,
     signer      INTEGER NOT NULL,
     audience    INTEGER NOT NULL,         -- The space whose members may read; 0 for the public.
-    basis       INTEGER NOT NULL,         -- From the anchor's block: 0 distrusted, 1 peer, 2 operator, 3 approved.
+    basis       INTEGER NOT NULL,         -- From the anchor's block: 0 demoted, 1 peer, 2 operator, 3 approved.
+    kept        TEXT    NOT NULL,         -- The exclusions that keep the anchor: each id, and a space.
+    -- The rest follows from the grants that are left and the exclusions.
     standing    INTEGER NOT NULL,         -- 0 foreign, 1 local, 2 member.
     writer_path TEXT,                     -- The path that makes the signer a writer here, in a home space.
-    UNIQUE (resource, type, series, signer, audience, basis)
+    -- The signer's grant is revoked, or excluded here. The records flow, but open nothing, not even the anchor.
+    void        INTEGER NOT NULL,
+    former      INTEGER NOT NULL,         -- It is foreign, and would not be if nothing had been revoked or excluded.
+    barred      TEXT    NOT NULL,         -- The exclusions beside whose resource's records this one does not count.
+    -- What it makes the others on a blob need. A former member's private anchor goes on keeping strangers' links off.
+    weight      INTEGER NOT NULL AS (max(standing, former AND audience != 0)),
+    UNIQUE (resource, type, series, signer, audience, basis, kept)
 ) STRICT;
 CREATE INDEX labels_by_signer ON labels (signer);
+-- The labels whose records may start or stop counting when another comes, though the blob's standing stays.
+CREATE INDEX contestable_labels ON labels (id) WHERE former OR barred != '' OR writer_path IS NOT NULL;
+CREATE INDEX void_labels ON labels (signer) WHERE void;
 CREATE INDEX labels_by_audience ON labels (audience) WHERE audience != 0;
 
 -- The records. A blob with none leaves for nobody.
@@ -246,27 +266,55 @@ CREATE TABLE grant_waits (
 ) STRICT;
 CREATE INDEX grant_waits_by_signer ON grant_waits (signer, space);
 
+-- The Capabilities that grant something, or did.
 CREATE TABLE capabilities (
     blob     INTEGER PRIMARY KEY,
     issuer   INTEGER NOT NULL,
     delegate INTEGER NOT NULL,
     role     TEXT    NOT NULL,
     path     TEXT    NOT NULL,
-    repeat   INTEGER NOT NULL             -- Another row grants the same, so joins pass over this one.
+    message  BLOB    NOT NULL,            -- The hash of what was signed, which all its copies share.
+    revoked  INTEGER NOT NULL,
+    repeat   INTEGER NOT NULL             -- Another row grants the same and is as revoked, so joins pass over this one.
 ) STRICT;
-CREATE INDEX capabilities_by_delegate ON capabilities (delegate, repeat, issuer, path);
+CREATE INDEX capabilities_by_delegate ON capabilities (delegate, repeat, issuer, path, revoked);
 CREATE INDEX capabilities_by_issuer ON capabilities (issuer, repeat);
+CREATE INDEX capabilities_by_message ON capabilities (message);
 
--- Who may write in a space, and read its private blobs, at a path and below, besides its owner:
--- the owner's delegates, and their agents.
-CREATE VIEW members (space, account, path, through, capability, agency) AS
-    SELECT issuer, delegate, path, delegate, blob, NULL FROM capabilities WHERE repeat = 0
+-- The multihash of each copy that anyone can make of a held grant: under another hash function, or P-256 signature.
+CREATE TABLE grant_names (
+    hash    BLOB PRIMARY KEY,
+    message BLOB NOT NULL
+) STRICT, WITHOUT ROWID;
+CREATE INDEX grant_names_by_message ON grant_names (message);
+
+-- The Capabilities that revoke another, by the multihash in their label. That one need not be held.
+CREATE TABLE revocations (
+    blob   INTEGER PRIMARY KEY,
+    issuer INTEGER NOT NULL,
+    hash   BLOB    NOT NULL
+) STRICT;
+CREATE INDEX revocations_by_hash ON revocations (hash, issuer);
+
+-- Each held grant with each revocation that voids it: one that its issuer signed, and that names any copy of it.
+CREATE VIEW revoked_grants (capability, revocation) AS
+    SELECT c.blob, r.blob FROM capabilities c JOIN grant_names n ON n.message = c.message
+    JOIN revocations r ON r.hash = n.hash AND r.issuer = +c.issuer;
+
+-- Who has ever been let write in a space, at a path and below, besides its owner: the owner's delegates, and their
+-- agents. This only grows, so it decides whether a Ref stops waiting.
+CREATE VIEW grantees (space, account, path, through, capability, agency, revoked) AS
+    SELECT issuer, delegate, path, delegate, blob, NULL, revoked FROM capabilities WHERE repeat = 0
     UNION ALL
-    SELECT c.issuer, a.delegate, c.path, c.delegate, c.blob, a.blob
+    SELECT c.issuer, a.delegate, c.path, c.delegate, c.blob, a.blob, c.revoked OR a.revoked
     FROM capabilities a JOIN capabilities c ON c.delegate = a.issuer AND c.repeat = 0
     WHERE a.role = 'AGENT' AND a.repeat = 0;
 
--- A document's state, from the Refs of its highest generation.
+-- Those of them who may write there, and read its private blobs, now.
+CREATE VIEW members (space, account, path, through, capability, agency) AS
+    SELECT space, account, path, through, capability, agency FROM grantees WHERE NOT revoked;
+
+-- A document's state, from the Refs of its highest generation. Void ones are no part of it.
 CREATE TABLE documents (
     resource   INTEGER PRIMARY KEY,
     generation INTEGER NOT NULL,
@@ -282,7 +330,7 @@ CREATE TABLE documents (
 ) STRICT;
 CREATE INDEX documents_by_redirect ON documents (redirect) WHERE redirect IS NOT NULL;
 
--- Each version of a comment or a contact.
+-- Each version of a comment or a contact, unless it is void.
 CREATE TABLE record_versions (
     blob    INTEGER PRIMARY KEY,
     signer  INTEGER NOT NULL,
@@ -295,12 +343,20 @@ CREATE TABLE record_versions (
 CREATE INDEX record_versions_by_record ON record_versions (signer, record, ts);
 CREATE INDEX record_versions_by_subject ON record_versions (subject) WHERE subject IS NOT NULL;
 
+-- The other ids of a record whose first version a browser signed: anyone can give that a second signature.
+CREATE TABLE record_aliases (
+    signer INTEGER NOT NULL,
+    alias  TEXT    NOT NULL,
+    record TEXT    NOT NULL,
+    PRIMARY KEY (signer, alias)
+) STRICT, WITHOUT ROWID;
+
 -- The public labels that the web may show. Peers read the other public ones too.
 -- A comment must also be on a public document. The gate checks that for each reader, who may be excluded from a resource
 -- on the way: it follows `documents.redirect`, and looks for that document's records on the comment's version.
 CREATE VIEW live_labels (id) AS
     SELECT l.id FROM labels l LEFT JOIN documents d ON d.resource = l.resource
-    WHERE l.audience = 0 AND CASE l.type
+    WHERE l.audience = 0 AND NOT l.void AND CASE l.type
         WHEN 'Ref' THEN NOT d.private AND NOT d.deleted AND d.generation = l.series
         WHEN 'Comment' THEN NOT (
             SELECT latest.deleted
@@ -319,10 +375,13 @@ CREATE TABLE site_claims (
 ) STRICT;
 CREATE INDEX site_claims_by_genesis ON site_claims (genesis);
 
--- The claim that wins among the changes of each space's home document.
+-- The claim that wins among the Changes of each space's home document, if its signer may write at the root: the latest
+-- of those from which no other descends.
 CREATE TABLE sites (
-    space INTEGER PRIMARY KEY,
-    url   TEXT NOT NULL
+    space   INTEGER PRIMARY KEY,
+    url     TEXT    NOT NULL,
+    claim   INTEGER NOT NULL,             -- blobs.id
+    through INTEGER NOT NULL              -- The owner's delegate by which its signer writes. Their exclusions bind the site.
 ) STRICT;
 CREATE INDEX sites_by_url ON sites (url);
 

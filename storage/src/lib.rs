@@ -38,7 +38,8 @@ pub use self::{
     mirror::*,
     model::{Clock, Standing, Status},
     operator::{
-        BlobInfo, CheckReport, Collected, Explanation, Garbage, Need, Operator, Readership, RecordInfo, Step, Unguarded,
+        Bequest, BlobInfo, CheckReport, Collected, Explanation, Fate, Garbage, GrantInfo, Handover, KeptAnchor, Need,
+        Operator, Readership, RecordInfo, Step, Unguarded,
     },
     outsiders::UnportableBlob,
     packs::RemoteBlocks,

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Error, Result,
+    exclusions::ExclusionIds,
     sql::{Hash, Key, Sql, Text, cid_columns},
 };
 
@@ -96,12 +97,11 @@ numbered!(Standing: Foreign, Local, Member);
 /// Where a block came from. A block keeps the highest origin that it has had.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Origin {
-    Distrusted,
-    Peer,
+    Peer = 1,
     Upload,
     Operator,
 }
-numbered!(Origin: Distrusted, Peer, Upload, Operator);
+numbered!(Origin: Peer, Upload, Operator);
 
 impl Origin {
     /// The standing that a record needs in order to count on a blob of this origin.
@@ -111,20 +111,22 @@ impl Origin {
 }
 
 /// What an anchor's block adds to the standing that its signer gives it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Basis {
-    Distrusted,
+    /// It has none, whoever signed it.
+    Demoted,
     Peer,
     Operator,
     Approved,
 }
-numbered!(Basis: Distrusted, Peer, Operator, Approved);
+numbered!(Basis: Demoted, Peer, Operator, Approved);
 
 impl Basis {
-    pub(crate) fn of(origin: Origin, approved: bool) -> Self {
+    /// From a block's `origin` and `approved` columns.
+    pub(crate) fn of(origin: Origin, approved: i64) -> Self {
         match origin {
-            _ if approved => Self::Approved,
-            Origin::Distrusted => Self::Distrusted,
+            _ if approved > 0 => Self::Approved,
+            _ if approved < 0 => Self::Demoted,
             Origin::Peer | Origin::Upload => Self::Peer,
             Origin::Operator => Self::Operator,
         }
@@ -218,6 +220,13 @@ impl BlobRow {
         found(db.row(select_blobs!("FROM blobs b WHERE id = ?"), [id])?)
     }
 
+    /// The standing that a record needs in order to count here, by where the bytes came from.
+    pub(crate) fn floor(&self, db: &Connection) -> Result<Standing> {
+        let sql = "SELECT max(k.origin) FROM blobs b JOIN blocks k ON k.id = b.block WHERE b.id IN (?, ?)";
+        let origin: Option<Origin> = db.value(sql, (self.id, self.twin))?.flatten();
+        Ok(origin.map_or(Standing::Foreign, Origin::floor))
+    }
+
     /// Whether its codec makes it part of a file.
     pub(crate) fn is_file_block(&self) -> bool {
         matches!(Kind::of_codec(self.codec), Some(Kind::Raw | Kind::DagPB))
@@ -263,6 +272,10 @@ pub(crate) struct Place {
 }
 
 impl Place {
+    pub(crate) fn home(space: KeyId) -> Self {
+        Self { space, path: String::new() }
+    }
+
     /// `None` if no blob mentions the space.
     pub(crate) fn find(db: &Connection, resource: &Resource) -> Result<Option<Self>> {
         Ok(KeyId::find(db, &resource.space())?.map(|space| Self { space, path: resource.path().to_owned() }))
@@ -277,16 +290,6 @@ impl Place {
     }
 }
 
-/// The columns of [`Label`], from tables named `l` and `r`, and then any more.
-macro_rules! select_labels {
-    ($rest:literal) => {
-        concat!(
-            "SELECT l.id, l.resource, r.space, r.path, l.type, l.series, l.audience, l.standing, l.writer_path ",
-            $rest
-        )
-    };
-}
-
 /// A row of `labels`: what a visibility record says.
 #[derive(Debug, Clone)]
 pub(crate) struct Label {
@@ -298,27 +301,37 @@ pub(crate) struct Label {
     pub(crate) audience: KeyId,
     pub(crate) standing: Standing,
     pub(crate) writer_path: Option<String>,
-}
-
-impl TryFrom<&Row<'_>> for Label {
-    type Error = rusqlite::Error;
-
-    fn try_from(row: &Row<'_>) -> rusqlite::Result<Self> {
-        Ok(Self {
-            id: row.get(0)?,
-            resource: row.get(1)?,
-            place: Place { space: row.get(2)?, path: row.get(3)? },
-            kind: row.get::<_, Text<Kind>>(4)?.0,
-            series: row.get(5)?,
-            audience: row.get(6)?,
-            standing: row.get(7)?,
-            writer_path: row.get(8)?,
-        })
-    }
+    pub(crate) signer: KeyId,
+    pub(crate) void: bool,
+    pub(crate) former: bool,
+    pub(crate) weight: Standing,
+    /// The places beside whose records it does not count.
+    pub(crate) barred: Vec<Place>,
 }
 
 impl Label {
     pub(crate) fn get(db: &Connection, id: LabelId) -> Result<Self> {
-        found(db.row(select_labels!("FROM labels l JOIN resources r ON r.id = l.resource WHERE l.id = ?"), [id])?)
+        let mut select = db.prepare_cached(
+            "SELECT l.resource, r.space, r.path, l.type, l.series, l.audience, l.standing, l.writer_path, l.signer,
+                    l.void, l.former, l.weight, l.barred
+             FROM labels l JOIN resources r ON r.id = l.resource WHERE l.id = ?",
+        )?;
+        let mut rows = select.query([id])?;
+        let row = found(rows.next()?)?;
+        Ok(Self {
+            id,
+            resource: row.get(0)?,
+            place: Place { space: row.get(1)?, path: row.get(2)? },
+            kind: row.get::<_, Text<Kind>>(3)?.0,
+            series: row.get(4)?,
+            audience: row.get(5)?,
+            standing: row.get(6)?,
+            writer_path: row.get(7)?,
+            signer: row.get(8)?,
+            void: row.get(9)?,
+            former: row.get(10)?,
+            weight: row.get(11)?,
+            barred: row.get::<_, ExclusionIds>(12)?.places(db)?,
+        })
     }
 }

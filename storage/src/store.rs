@@ -93,7 +93,9 @@ impl Store {
         }
         let core = Core::new(folder, Database::open(&path)?);
         core.upgrade()?;
-        Ok(Self(Arc::new(core)))
+        let store = Self(Arc::new(core));
+        store.operator().end_expired_exclusions()?;
+        Ok(store)
     }
 
     /// Opens, for reading only, an index that another program copies from a primary.

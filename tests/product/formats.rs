@@ -1,6 +1,9 @@
 //! Data that a release stored opens, whole, in every later one.
 
-use std::path::{Path, PathBuf};
+use std::{
+    fmt::Display,
+    path::{Path, PathBuf},
+};
 
 use crate::support::*;
 
@@ -24,11 +27,11 @@ fn includes(now: &Value, then: &Value) -> bool {
     }
 }
 
-fn released(version: u32) -> PathBuf {
+fn released(version: impl Display) -> PathBuf {
     PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(format!("tests/formats/{version}"))
 }
 
-fn node_of(version: u32) -> Scrim {
+fn node_of(version: impl Display) -> Scrim {
     let node = Scrim::new();
     copy(&released(version).join("data"), &node.path("data"));
     node
@@ -51,8 +54,8 @@ fn schema(node: &Scrim) -> (u32, Vec<String>) {
 }
 
 #[track_caller]
-fn gives_the_answers_of(version: u32, node: &Scrim) {
-    for answer in std::fs::read_to_string(released(version).join("answers.jsonl")).unwrap().lines() {
+fn gives_the_answers_of(version: impl Display, node: &Scrim) {
+    for answer in std::fs::read_to_string(released(&version).join("answers.jsonl")).unwrap().lines() {
         let answer: Value = serde_json::from_str(answer).unwrap();
         let command: Vec<&str> = answer["command"].as_array().unwrap().iter().filter_map(Value::as_str).collect();
         let lines = json!(node.lines(&command));
@@ -117,4 +120,18 @@ fn a_replica_reads_only_a_copy_of_its_own_version() {
     replica.clock().unwrap();
     index(&node).pragma_update(None, "user_version", schema(&node).0 + 1).unwrap();
     assert!(replica.clock().unwrap_err().to_string().contains("upgrade Scrim"));
+}
+
+#[test]
+fn version_1s_exclusions_keep_their_effect_and_open_nothing() {
+    let node = node_of("1-exclusions");
+    gives_the_answers_of("1-exclusions", &node);
+    node.lines(&["reindex"]);
+    gives_the_answers_of("1-exclusions", &node);
+
+    // Bob is excluded from the whole space, and what he signs there from now on is void.
+    let [alice, bob] = ["alice", "bob"].map(scene::key);
+    let before = node.blobs(&["--as", &account(&alice)]);
+    node.import(&Doc::by(&bob, scene::resource(&alice, "/notes"), Public).write("After the upgrade").blocks);
+    assert_eq!(node.blobs(&["--as", &account(&alice)]), before);
 }

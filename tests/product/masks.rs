@@ -96,10 +96,13 @@ fn an_exclusion_cuts_off_a_former_member_in_both_directions() {
         (space.plan.clone().write("After he left"), Doc { author: bob, ..space.plan.clone() }.write("Still here"));
     site.import(&hers.blocks);
     laptop.import(&his.blocks);
-    assert_eq!((&ask("sync")["fetched"], &ask("push")["failed"]), (&json!(0), &json!(2)));
-    assert_eq!(site.blobs(&[]), cids(&[&space.public, &hers.blocks]));
+    let owners = || site.blobs(&["--as", &account(&scene::key("alice"))]);
+    assert_eq!((&ask("sync")["fetched"], &ask("push")["failed"]), (&json!(0), &json!(0)));
+    assert_eq!(owners(), cids(&[&space.public, &hers.blocks]));
+    assert_eq!(site.ok(&["inspect", &his.blocks.last().unwrap().cid().to_string()])["void"], true);
 
     site.ok(&["exclude", "remove", &exclusion["id"].to_string()]);
-    assert_eq!((&ask("sync")["fetched"], &ask("push")["sent"]), (&json!(2), &json!(2)));
+    assert_eq!(ask("sync")["fetched"], 2);
+    assert_eq!(owners(), cids(&[&space.public, &hers.blocks, &his.blocks]));
     site.fails(2, &["exclude", "add", &space.root, "--from", "somebody"], "is not an account");
 }

@@ -3,6 +3,7 @@
 //! They panic on misuse, and their keys come from public names. Nothing here is for production.
 
 mod browser;
+mod membership;
 mod redirects;
 mod world;
 

@@ -1,5 +1,6 @@
 //! Connections: the schema's version, the one writer, and snapshots for readers.
 
+mod kept;
 mod readers;
 pub(crate) mod schema;
 

@@ -51,8 +51,12 @@ pub(super) fn create(db: &mut Connection) -> Result<()> {
 /// Gives an older database the present schema, with its derived part empty. The caller builds the index again in the
 /// same transaction, so a kill leaves the old version whole.
 pub(crate) fn upgrade(db: &Connection) -> Result<()> {
-    for step in &STEPS[version(db)?..] {
+    let from = version(db)?;
+    for step in &STEPS[from..] {
         db.execute_batch(step)?;
+    }
+    if from == 1 {
+        super::kept::list_for_version_1(db)?;
     }
     let derived = &SCHEMA[SCHEMA.find(DERIVED_PART).expect("the schema has three parts")..];
     db.execute_batch(SAVE)?;

@@ -34,13 +34,13 @@ pub struct Unread {
     pub unknown: Option<Cid>,
 }
 
-/// A Ref or a Comment that has become readable.
+/// A Ref, a Comment or a revocation that has become readable.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Update {
-    /// The document.
+    /// The document. For a revocation, where its grant held: any document at or below that may have changed.
     pub resource: Resource,
-    /// [`Kind::Ref`] or [`Kind::Comment`].
+    /// [`Kind::Ref`], [`Kind::Comment`], or [`Kind::Capability`] for a revocation.
     pub kind: Kind,
     /// The blob.
     pub cid: Cid,
@@ -102,7 +102,7 @@ impl View<'_> {
         blobs.dedup();
         let mut updates = Vec::new();
         for blob in blobs {
-            let sql = select_blobs!("FROM blobs b WHERE id = ? AND type IN ('Ref', 'Comment')");
+            let sql = select_blobs!("FROM blobs b WHERE id = ? AND type IN ('Ref', 'Comment', 'Capability')");
             let Some(row) = self.db.row::<BlobRow>(sql, [blob])? else { continue };
             if !self.is_open(&row)? {
                 continue;
@@ -110,7 +110,13 @@ impl View<'_> {
             if updates.len() == MAX_UPDATES {
                 return Ok(None);
             }
-            let resource: ResourceId = found(self.db.value("SELECT resource FROM blobs WHERE id = ?", [blob])?)?;
+            let sql = match row.kind {
+                Some(Kind::Capability) => {
+                    "SELECT b.resource FROM revoked_grants g JOIN blobs b ON b.id = g.capability WHERE g.revocation = ?"
+                }
+                _ => "SELECT resource FROM blobs WHERE id = ?",
+            };
+            let Some(resource) = self.db.value::<ResourceId>(sql, [blob])? else { continue };
             let (resource, kind) = (resource.resource(&self.db)?, found(row.kind)?);
             updates.push(Update { resource, kind, cid: blob.cid(&self.db)?, ts: row.ts });
         }

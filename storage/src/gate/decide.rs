@@ -6,8 +6,8 @@ use scrim_proto::{Kind, block::DAG_PB};
 
 use super::{View, sieve::Sieve};
 use crate::{
-    Mask, Result, Standing, Status, masks,
-    model::{BlobId, BlobRow, Label, LabelId, Place, Set},
+    Mask, Result, Status, masks,
+    model::{BlobId, BlobRow, Label, LabelId, Set},
     sql::Sql,
 };
 
@@ -30,6 +30,19 @@ pub(crate) struct Opened {
 
 impl View<'_> {
     pub(crate) fn verdict(&self, blob: &BlobRow) -> Result<Verdict> {
+        let verdict = self.by_records(blob)?;
+        // Whoever may have a grant may have its revocation, whatever masks or hides that.
+        if verdict != Verdict::Open && blob.kind == Some(Kind::Capability) {
+            for grant in self.db.values("SELECT capability FROM revoked_grants WHERE revocation = ?", [blob.id])? {
+                if self.by_records(&BlobRow::get(&self.db, grant)?)? == Verdict::Open {
+                    return Ok(Verdict::Open);
+                }
+            }
+        }
+        Ok(verdict)
+    }
+
+    fn by_records(&self, blob: &BlobRow) -> Result<Verdict> {
         if blob.status != Status::Indexed {
             return Ok(Verdict::Hidden);
         }
@@ -98,21 +111,6 @@ impl View<'_> {
             Some(sieve) if sieve.may_mask_blob(blob) => masks::on_blob(&self.db, blob),
             _ => Ok(Vec::new()),
         }
-    }
-
-    /// The link guard: whether a record counts, or is set aside.
-    pub(crate) fn counts(&self, blob: &BlobRow, label: &Label, own: bool) -> Result<bool> {
-        if own || !self.rights.link_guard || label.standing >= blob.standing {
-            return Ok(true);
-        }
-        let Some(path) = &label.writer_path else { return Ok(false) };
-        let top = Place { space: label.place.space, path: path.clone() };
-        let members = self.db.rows(
-            "SELECT r.space, r.path FROM blob_visibility v JOIN labels l ON l.id = v.label JOIN resources r ON r.id = l.resource
-             WHERE v.blob IN (?, ?) AND l.standing = ?",
-            (blob.id, blob.twin, Standing::Member),
-        )?;
-        Ok(members.into_iter().any(|(space, path)| top.contains(&Place { space, path })))
     }
 
     /// The masks on the file nodes through which a label reaches a block, unless it also has a way round them all.

@@ -4,6 +4,7 @@ mod allowlist;
 mod authoring;
 mod decide;
 mod document;
+mod guard;
 mod listing;
 mod pushed;
 mod related;

@@ -92,7 +92,11 @@ impl<'a> Walk<'a> {
                 continue;
             }
             let row = BlobRow::get(db, id)?;
-            let sources: Vec<BlobId> = db.values("SELECT source FROM blob_links WHERE target = ?", [id])?;
+            let mut sources: Vec<BlobId> = db.values("SELECT source FROM blob_links WHERE target = ?", [id])?;
+            if row.kind == Some(Kind::Capability) {
+                sources
+                    .extend(db.values::<BlobId>("SELECT capability FROM revoked_grants WHERE revocation = ?", [id])?);
+            }
             if sources.iter().any(|source| self.selection.members.contains(source)) || self.is_seed(&row, &tops)? {
                 self.follow(row)?;
             }
@@ -155,6 +159,11 @@ impl<'a> Walk<'a> {
             self.added.push((row.ts, row.id));
             if row.kind != Some(Kind::Raw) {
                 let sql = select_blobs!("FROM blob_links k JOIN blobs b ON b.id = k.target WHERE k.source = ?");
+                pending.extend(db.rows::<BlobRow>(sql, [row.id])?);
+            }
+            if row.kind == Some(Kind::Capability) {
+                let sql =
+                    select_blobs!("FROM revoked_grants g JOIN blobs b ON b.id = g.revocation WHERE g.capability = ?");
                 pending.extend(db.rows::<BlobRow>(sql, [row.id])?);
             }
             if let Some(signer) = row.signer

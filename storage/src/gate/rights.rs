@@ -98,9 +98,12 @@ impl Rights {
                 grant(space, path, &[through, space], Ground::Delegate { capability, agency });
             }
         }
-        let sql = "SELECT s.space, s.url, a.answered FROM site_answers a JOIN sites s USING (url) WHERE a.peer = ? AND a.answered > ?";
-        for (space, url, answered) in db.rows::<(_, _, Millis)>(sql, (&subject.peer, now() - SITE_STALE_AFTER))? {
-            grant(space, String::new(), &[space], Ground::Site { url });
+        let sql =
+            "SELECT s.space, s.url, a.answered, s.through, claim.signer FROM site_answers a JOIN sites s USING (url)
+                   JOIN blobs claim ON claim.id = s.claim WHERE a.peer = ? AND a.answered > ?";
+        let sites = db.rows::<(_, _, Millis, _, _)>(sql, (&subject.peer, now() - SITE_STALE_AFTER))?;
+        for (space, url, answered, through, signer) in sites {
+            grant(space, String::new(), &[space, through, signer], Ground::Site { url });
             rights.expires = rights.expires.min(answered.saturating_add(SITE_STALE_AFTER));
         }
         Ok(rights.keyed())
@@ -134,17 +137,25 @@ impl Rights {
 
     /// The grant that opens what is private to `audience` and lies at `place`.
     ///
-    /// A private comment is also for its author's space, where its path means nothing: only the root opens it there.
+    /// A private comment is also for its author's space. There it counts as lying at the root, so only a right to the
+    /// root opens it, and an exclusion from the root closes it.
     pub(crate) fn grant_for(&self, audience: KeyId, place: &Place) -> Option<&Grant> {
-        self.grants.get(&audience)?.iter().find(|grant| {
-            (grant.path.is_empty() || audience == place.space && path_within(&place.path, &grant.path))
-                && !grant.except.iter().any(|except| except.contains(place))
+        let grants = self.grants.get(&audience)?;
+        let root = Place::home(audience);
+        let within = if audience == place.space { place } else { &root };
+        if audience != place.space && self.hidden.contains(&root) {
+            return None;
+        }
+        grants.iter().find(|grant| {
+            path_within(&within.path, &grant.path)
+                && !grant.except.iter().any(|except| except.contains(place) || except.contains(within))
         })
     }
 
     /// Whether a record with this label is for this subject, if it counts.
     pub(crate) fn opens(&self, db: &Connection, label: &Label) -> Result<bool> {
         Ok(match label.audience {
+            _ if label.void => false,
             _ if self.everything => true,
             _ if !self.knows(&label.place) => false,
             KeyId::PUBLIC => {

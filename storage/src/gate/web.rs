@@ -1,6 +1,6 @@
 //! What the HTTP routes ask of a view, besides blocks.
 
-use scrim_proto::{Cid, Kind, Resource, denylist::double_hashes};
+use scrim_proto::{Cid, Resource, denylist::double_hashes};
 
 use super::{Access, Gate, Subject, View};
 use crate::{
@@ -81,12 +81,10 @@ impl Operator {
     /// Every document with its newest Ref, deleted ones too, by space and path. The first `skip` are left out.
     pub fn newest_refs(&self, skip: u32, limit: u32) -> Result<Vec<(Resource, Cid)>> {
         let db = self.0.database.snapshot()?;
-        let rows: Vec<(ResourceId, Option<BlobId>)> = db.rows(
-            "SELECT r.id, (SELECT id FROM blobs WHERE resource = r.id AND type = ? AND status = 2 ORDER BY ts DESC, multihash)
-             FROM resources r JOIN documents d ON d.resource = r.id ORDER BY r.space, r.path LIMIT ? OFFSET ?",
-            (Kind::Ref.name(), limit, skip),
+        let rows: Vec<(ResourceId, BlobId)> = db.rows(
+            "SELECT r.id, d.ref FROM resources r JOIN documents d ON d.resource = r.id ORDER BY r.space, r.path LIMIT ? OFFSET ?",
+            (limit, skip),
         )?;
-        let rows = rows.into_iter().filter_map(|(resource, newest)| Some((resource, newest?)));
-        rows.map(|(resource, newest)| Ok((resource.resource(&db)?, newest.cid(&db)?))).collect()
+        rows.into_iter().map(|(resource, newest)| Ok((resource.resource(&db)?, newest.cid(&db)?))).collect()
     }
 }

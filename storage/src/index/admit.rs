@@ -1,9 +1,9 @@
-//! Whether a blob is stored at all: who may push, the quotas, and blobs signed by an excluded account.
+//! Whether a blob is stored at all: who may push, and the quotas.
 
 use scrim_proto::{
-    Cid, Kind, Principal, Resource, Space,
+    Cid, Kind, Principal,
     block::{DAG_PB, RAW},
-    dagpb, path_within,
+    dagpb,
 };
 
 use super::{
@@ -11,8 +11,8 @@ use super::{
     verified::{Detail, Signed},
 };
 use crate::{
-    Client, Pushers, Result, Standing, Status,
-    model::{BlobId, BlobRow, BlockId, KeyId, Place},
+    Pushers, Result, Status,
+    model::{BlobId, BlobRow, BlockId, KeyId, Origin},
     sql::Sql,
 };
 
@@ -22,6 +22,9 @@ const LINK_COST: u64 = 192;
 const RECORD_COST: u64 = 32;
 /// The most waits there may be before blobs that count against a quota are refused. One full push fits.
 const MAX_WAITS: u64 = 250_000;
+
+/// The largest revocation that passes a full quota. One with no extra field has about 300 bytes.
+const MAX_REVOCATION_BYTES: usize = 1024;
 
 /// What a blob will count for, and against whom.
 pub(super) struct Charge {
@@ -82,11 +85,7 @@ impl Tx<'_> {
     ) -> Result<Result<Option<Charge>, Refusal>> {
         let facts = blob.facts.as_ref().ok();
         let signed = facts.and_then(|facts| facts.signed.as_deref());
-        if let Some(signed) = signed
-            && self.is_excluded(signed)?
-        {
-            return Ok(Err(Refusal::Excluded));
-        }
+
         let (sender, pushers) = match source {
             Source::Operator | Source::Pull => return Ok(Ok(None)),
             Source::Push(peer) => (peer.clone(), self.policy.pushers),
@@ -106,11 +105,19 @@ impl Tx<'_> {
         if self.is_vouched_for(signed, row)? {
             return Ok(Ok(None));
         }
+
+        let links = facts.map_or(0, |facts| facts.links.blobs.len() + facts.links.resources.len());
+        let bytes = blob.block.data().len() as u64 + BLOB_COST + LINK_COST * links as u64;
+        // A grant is revoked once, so this lets in one small blob for each that was let in before.
+        if let Some(Signed { signer, detail: Detail::Revocation(grant), .. }) = signed
+            && blob.block.data().len() <= MAX_REVOCATION_BYTES
+            && self.would_revoke(*signer, grant)?
+        {
+            return Ok(Ok(Some(Charge { sender, bytes })));
+        }
         if pushers == Pushers::Home && !self.belongs_to_a_home(signed, row)? {
             return Ok(Err(Refusal::NotWelcome));
         }
-        let links = facts.map_or(0, |facts| facts.links.blobs.len() + facts.links.resources.len());
-        let bytes = blob.block.data().len() as u64 + BLOB_COST + LINK_COST * links as u64;
         let own =
             self.db.value::<i64>("SELECT charged FROM senders WHERE name = ?", [&sender])?.unwrap_or(0).unsigned_abs();
         let (peer_quota, total_quota) = (self.policy.peer_quota, self.policy.total_quota);
@@ -148,12 +155,14 @@ impl Tx<'_> {
             return Ok(true);
         }
         let Some(row) = row else { return Ok(false) };
-        let sql =
-            "SELECT b.standing, b.signer FROM blob_links l JOIN blobs b ON b.id = l.source WHERE l.target IN (?, ?)";
-        for (standing, signer) in self.db.rows::<(Standing, Option<KeyId>)>(sql, (row.id, row.twin))? {
-            if standing > Standing::Foreign
-                || signer.map(|signer| self.trust(signer).map(|trust| trust.writes())).transpose()? == Some(true)
-            {
+        // A blob's own `standing` is not enough: a former member's private anchor raises it too.
+        let sql = "SELECT b.standing > 0 AND (
+                       EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob IN (b.id, b.twin) AND l.standing > 0)
+                       OR EXISTS (SELECT 1 FROM blobs o JOIN blocks k ON k.id = o.block WHERE o.id IN (b.id, b.twin) AND k.origin >= ?3)),
+                       b.signer
+                   FROM blob_links link JOIN blobs b ON b.id = link.source WHERE link.target IN (?1, ?2)";
+        for (trusted, signer) in self.db.rows::<(bool, Option<KeyId>)>(sql, (row.id, row.twin, Origin::Upload))? {
+            if trusted || signer.map(|signer| self.writes_at_home(signer)).transpose()? == Some(true) {
                 return Ok(true);
             }
         }
@@ -212,101 +221,5 @@ impl Tx<'_> {
         self.db.run("UPDATE blocks SET sender = NULL, charge = 0 WHERE id = ?", [block])?;
         self.db.run("UPDATE senders SET charged = charged - ? WHERE id = ?", (bytes, sender))?;
         self.db.run("DELETE FROM senders WHERE id = ? AND charged <= 0", [sender]).map(drop)
-    }
-
-    /// The resources from which the signer is excluded, or an account whose agent it is.
-    fn exclusions_of(&self, signed: &Signed) -> Result<Vec<&Resource>> {
-        let mut resources = Vec::new();
-        for exclusion in &self.exclusions {
-            let Client::Account(account) = exclusion.client else { continue };
-            // Anyone can name an agent, so that alone must not cut off someone who has a right of their own.
-            let agent = || {
-                Ok::<_, crate::Error>(
-                    self.db.any(
-                        "SELECT 1 FROM capabilities c JOIN principals i ON i.id = c.issuer JOIN principals d ON d.id = c.delegate
-                         WHERE i.key = ? AND d.key = ? AND c.role = 'AGENT'",
-                        (account.as_bytes(), signed.signer.as_bytes()),
-                    )? && !self.writes_independently(signed, &exclusion.resource)?,
-                )
-            };
-            if account == signed.signer || agent()? {
-                resources.push(&exclusion.resource);
-            }
-        }
-        Ok(resources)
-    }
-
-    /// Whether the signer may write where the blob goes by a grant that passes through no excluded account.
-    fn writes_independently(&self, signed: &Signed, excluded_from: &Resource) -> Result<bool> {
-        let target = signed.resource.as_ref().filter(|resource| excluded_from.contains(resource));
-        if excluded_from.space() == signed.signer {
-            return Ok(true);
-        }
-        let grants: Vec<(String, crate::sql::Key)> = self.db.rows(
-            "SELECT m.path, t.key FROM members m JOIN principals t ON t.id = m.through WHERE m.space = ? AND m.account = ?",
-(KeyId::find(self.db, &excluded_from.space())?, KeyId::find(self.db, &signed.signer)?),
-        )?;
-        Ok(grants.iter().any(|(path, through)| {
-            let cut = |exclusion: &crate::Exclusion| {
-                exclusion.client == Client::Account(through.0)
-                    && exclusion.resource.contains(target.unwrap_or(excluded_from))
-            };
-            target.is_none_or(|target| path_within(target.path(), path)) && !self.exclusions.iter().any(cut)
-        }))
-    }
-
-    /// Whether the blob is for a resource from which its signer is excluded.
-    pub(super) fn is_excluded(&self, signed: &Signed) -> Result<bool> {
-        for excluded in self.exclusions_of(signed)? {
-            let found = match (&signed.resource, &signed.detail) {
-                (Some(resource), _) => excluded.contains(resource),
-                (None, Detail::Change { genesis: Some(genesis), .. }) => match BlobRow::find(self.db, genesis)? {
-                    Some(genesis) => self.starts_a_document_in(genesis.id, excluded)?,
-                    None => false,
-                },
-                (None, _) => false,
-            };
-            if found {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    fn starts_a_document_in(&self, genesis: BlobId, top: &Resource) -> Result<bool> {
-        let Some(top) = Place::find(self.db, top)? else { return Ok(false) };
-        let paths: Vec<String> = self.db.values(
-            "SELECT r.path FROM blob_visibility v JOIN labels l ON l.id = v.label JOIN resources r ON r.id = l.resource
-             WHERE v.blob = ? AND r.space = ?",
-            (genesis, top.space),
-        )?;
-        Ok(paths.iter().any(|path| path_within(path, &top.path)))
-    }
-
-    /// Whether an account that is excluded from part of a home space signed it for another space, other than a
-    /// home space of which it is a member at the root.
-    /// A capability cannot be revoked, so this is what stops a former member's links from counting as a member's.
-    pub(super) fn is_distrusted(&self, blob: &Verified) -> Result<bool> {
-        match blob.facts.as_ref().ok().and_then(|facts| facts.signed.as_deref()) {
-            Some(signed) => self.distrusts(signed),
-            None => Ok(false),
-        }
-    }
-
-    pub(super) fn distrusts(&self, signed: &Signed) -> Result<bool> {
-        let Some(resource) = &signed.resource else { return Ok(false) };
-        for excluded in self.exclusions_of(signed)? {
-            let elsewhere = resource.space() != excluded.space() && self.is_home(excluded.space())?;
-            if elsewhere && !self.is_root_member_of_home(signed.signer, resource.space())? {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    fn is_root_member_of_home(&self, account: Principal, space: Space) -> Result<bool> {
-        let sql = "SELECT 1 FROM members WHERE space = ? AND account = ? AND path = ''";
-        let pair = (KeyId::find(self.db, &space)?, KeyId::find(self.db, &account)?);
-        Ok(self.is_home(space)? && (account == space || self.db.any(sql, pair)?))
     }
 }

@@ -3,7 +3,10 @@
 use std::cmp::Ordering;
 
 use rusqlite::{Connection, Row};
-use scrim_proto::{Millis, Visibility, blob::Ref};
+use scrim_proto::{
+    Blob, Kind, Millis, Visibility,
+    blob::{Body, Ref},
+};
 
 use super::{
     Tx,
@@ -11,7 +14,7 @@ use super::{
 };
 use crate::{
     Result,
-    model::{BlobId, BlobRow, KeyId, ResourceId},
+    model::{BlobId, BlobRow, KeyId, ResourceId, found},
     sql::Sql,
 };
 
@@ -91,24 +94,32 @@ impl Tx<'_> {
         signed: &Signed,
         signer: KeyId,
         resource: Option<ResourceId>,
+        void: bool,
     ) -> Result<()> {
         match (&signed.detail, resource.zip(signed.resource.as_ref())) {
+            (Detail::Comment { record, .. } | Detail::Contact { record, .. }, _) if void => {
+                self.record_id(signer, record).map(drop)
+            }
+            _ if void => Ok(()),
             (Detail::Change { site: Some(claim), .. }, _) => {
                 let actor = signed.signer.actor().cast_signed();
                 let sql = "INSERT INTO site_claims VALUES (?, ?, ?, ?, ?)";
                 self.db.run(sql, (row.id, row.genesis, claim.position, actor, &claim.url)).map(drop)
             }
             (Detail::Ref(reference), Some((resource, _))) => self.update_document(resource, row, reference),
-            (Detail::Capability { delegate, role: Some(role) }, Some((_, resource))) => {
-                self.grant(row.id, signer, *delegate, *role, resource.path())
+            (Detail::Grant(Some(grant)), Some((_, resource))) => {
+                self.note_grant(row.id, signer, grant, resource.path())
             }
+            (Detail::Revocation(grant), _) => self.note_revocation(row.id, signer, grant),
             (Detail::Comment { record, visibility, deleted, .. }, _) => {
+                let record = &self.record_id(signer, record)?;
                 // An edit or a deletion takes the earlier versions' text away, wherever they were.
                 let sql = "SELECT DISTINCT b.resource FROM record_versions v JOIN blobs b ON b.id = v.blob WHERE v.signer = ? AND v.record = ?";
                 self.changes.withdrawn.extend(self.db.values::<ResourceId>(sql, (signer, record))?);
                 self.add_version(row, record, *visibility, *deleted, None)
             }
             (Detail::Contact { record, subject }, _) => {
+                let record = &self.record_id(signer, record)?;
                 let subject = subject.map(|subject| self.principal_id(subject)).transpose()?;
                 self.add_version(row, record, Visibility::Public, subject.is_none(), subject)
             }
@@ -165,30 +176,39 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// Works out a space's `siteUrl`. The Changes that its home document's heads reach are those with its records.
-    pub(super) fn update_site(&mut self, space: KeyId) -> Result<()> {
-        let url: Option<String> = self.db.value(
-            "WITH current AS (
-                 SELECT l.id FROM resources r JOIN documents d ON d.resource = r.id
-                 JOIN labels l ON l.resource = r.id AND l.type = 'Ref' AND l.series = d.generation
-                 WHERE r.space = ?1 AND r.path = '')
-             SELECT c.url FROM site_claims c JOIN blobs b ON b.id = c.blob
-             WHERE c.genesis IN (
-                     SELECT head.genesis FROM resources r JOIN blobs ref ON ref.resource = r.id AND ref.type = 'Ref'
-                     JOIN blob_links k ON k.source = ref.id AND k.type = 'ref/head' JOIN blobs head ON head.id = k.target
-                     WHERE r.space = ?1 AND r.path = '')
-               AND EXISTS (SELECT 1 FROM blob_visibility v WHERE v.blob = c.blob AND v.label IN current)
-             ORDER BY b.ts DESC, c.position DESC, c.actor DESC, b.multihash DESC LIMIT 1",
-            [space],
+    /// Works out a document's state again, after some of its Refs became void or counted again.
+    pub(super) fn restate_document(&mut self, resource: ResourceId) -> Result<()> {
+        self.db.run("DELETE FROM documents WHERE resource = ?", [resource])?;
+        self.withdraw(resource);
+        let refs: Vec<(BlobId, Millis, bool)> = self.db.rows(
+            "SELECT b.id, b.ts, EXISTS (SELECT 1 FROM blob_links WHERE source = b.id AND type = 'ref/head')
+             FROM labels l CROSS JOIN blob_visibility v ON v.label = l.id CROSS JOIN blobs b ON b.id = v.blob
+             WHERE l.resource = ?1 AND l.type = ?2 AND NOT l.void AND v.own AND l.series = (
+                 SELECT max(series) FROM labels WHERE resource = ?1 AND type = ?2 AND NOT void)",
+            (resource, Kind::Ref.name()),
         )?;
-        let url = url.filter(|url| !url.is_empty());
-        let before: Option<String> = self.db.value("SELECT url FROM sites WHERE space = ?", [space])?;
-        if url != before {
-            self.db.run("DELETE FROM sites WHERE space = ?", [space])?;
-            self.db.run("INSERT INTO sites SELECT ?1, ?2 WHERE ?2 IS NOT NULL", (space, url))?;
-            // The former site's rights no longer equal those that its allowlist and its sets were made for.
-            self.changes.rights = true;
+        // Of the Refs with heads, only the newest bear on the state.
+        let written = refs.iter().filter(|(.., has_heads)| *has_heads).map(|(_, ts, _)| *ts).max();
+        for (blob, ..) in refs.into_iter().filter(|&(_, ts, has_heads)| !has_heads || Some(ts) == written) {
+            let row = BlobRow::get(self.db, blob)?;
+            let data: Vec<u8> = found(self.db.value("SELECT data FROM blocks WHERE id = ?", [row.block])?)?;
+            if let Some(Ok(Blob { body: Body::Ref(reference), .. })) = Blob::decode(&data) {
+                self.update_document(resource, &row, &reference)?;
+            }
         }
         Ok(())
+    }
+
+    /// Takes a version of a comment or a contact out of its record, or puts it back.
+    pub(super) fn restate_version(&mut self, blob: BlobId, resource: ResourceId, void: bool) -> Result<()> {
+        let sql = "SELECT b.resource FROM record_versions this JOIN record_versions v USING (signer, record)
+                   JOIN blobs b ON b.id = v.blob WHERE this.blob = ?";
+        self.changes.withdrawn.extend(self.db.values::<ResourceId>(sql, [blob])?);
+        self.db.run("DELETE FROM record_versions WHERE blob = ?", [blob])?;
+        let row = BlobRow::get(self.db, blob)?;
+        match self.facts_of(&row)? {
+            Some(signed) => self.note(&row, &signed, found(row.signer)?, Some(resource), void),
+            None => Ok(()),
+        }
     }
 }

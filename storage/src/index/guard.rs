@@ -1,70 +1,73 @@
-//! The link guard's bookkeeping: each label's standing, and each blob's highest.
+//! The link guard's bookkeeping: each label's rating, and each blob's highest standing.
 
-use std::rc::Rc;
+use rusqlite::Row;
+use scrim_proto::{Cid, Kind, Space};
 
-use scrim_proto::{Cid, Kind, Principal, Space};
-
-use super::Tx;
+use super::{
+    Tx,
+    authority::{Anchor, Rating},
+};
 use crate::{
     Error, Result, Standing, Status,
-    model::{Basis, BlobId, BlobRow, BlockId, KeyId, LabelId, Origin, Place, found},
-    sql::Sql,
+    model::{BlobId, BlobRow, BlockId, KeyId, LabelId, Origin, Place, ResourceId, Set},
+    sql::{Sql, Text},
 };
 
-/// Where in the home spaces an account may write.
-#[derive(Clone, Default)]
-pub(super) struct Trust(Rc<[Place]>);
+/// Which of an account's labels a change of its rights bears on. A stranger's grant must not cost a look at them all.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Reach {
+    All,
+    Void,
+    /// Those in one space, and the account's Profiles.
+    Space(KeyId),
+}
 
-impl Trust {
-    pub(super) fn writes(&self) -> bool {
-        !self.0.is_empty()
+/// A row of `labels`.
+struct Rated {
+    id: LabelId,
+    resource: ResourceId,
+    anchor: Anchor,
+    rating: Rating,
+}
+
+/// The columns of [`Rated`], from tables named `l` and `r`.
+macro_rules! select_rated {
+    ($rest:literal) => {
+        concat!(
+            "SELECT l.id, l.resource, l.signer, l.type, r.space, r.path, l.series, l.basis, l.kept,
+                    l.standing, l.writer_path, l.void, l.former, l.barred ",
+            $rest
+        )
+    };
+}
+
+impl TryFrom<&Row<'_>> for Rated {
+    type Error = rusqlite::Error;
+
+    fn try_from(row: &Row<'_>) -> rusqlite::Result<Self> {
+        Ok(Self {
+            id: row.get(0)?,
+            resource: row.get(1)?,
+            anchor: Anchor {
+                signer: row.get(2)?,
+                kind: row.get::<_, Text<Kind>>(3)?.0,
+                place: Place { space: row.get(4)?, path: row.get(5)? },
+                series: row.get(6)?,
+                basis: row.get(7)?,
+                kept: row.get(8)?,
+            },
+            rating: Rating {
+                standing: row.get(9)?,
+                writer_path: row.get(10)?,
+                void: row.get(11)?,
+                former: row.get(12)?,
+                barred: row.get(13)?,
+            },
+        })
     }
 }
 
 impl Tx<'_> {
-    pub(super) fn is_home(&self, space: Space) -> Result<bool> {
-        self.db.any("SELECT 1 FROM homes WHERE space = ?", [space.as_bytes()])
-    }
-
-    pub(super) fn is_home_writer(&mut self, account: Principal) -> Result<bool> {
-        match KeyId::find(self.db, &account)? {
-            Some(id) => Ok(self.trust(id)?.writes()),
-            None => self.is_home(account),
-        }
-    }
-
-    pub(super) fn trust(&mut self, account: KeyId) -> Result<Trust> {
-        if let Some(trust) = self.trust.get(&account) {
-            return Ok(trust.clone());
-        }
-        // An agent that an excluded account names afterwards gains no standing, not even for what it has signed already.
-        let places = self.db.rows(
-            "SELECT m.space, m.path
-             FROM (SELECT space, path, agency FROM members WHERE account = ?1 UNION ALL SELECT ?1, '', NULL) m
-             JOIN principals p ON p.id = m.space WHERE p.key IN (SELECT space FROM homes)
-               AND NOT EXISTS (SELECT 1 FROM blobs b JOIN blocks k ON k.id = b.block WHERE b.id = m.agency AND k.origin = ?2)",
-            (account, Origin::Distrusted),
-        )?;
-        let trust = Trust(places.into_iter().map(|(space, path)| Place { space, path }).collect());
-        self.trust.insert(account, trust.clone());
-        Ok(trust)
-    }
-
-    /// The standing of an anchor, and the path that makes its signer a writer there if that is all it is.
-    pub(super) fn standing_of(
-        &mut self,
-        signer: KeyId,
-        at: &Place,
-        basis: Basis,
-    ) -> Result<(Standing, Option<String>)> {
-        let Trust(places) = if basis == Basis::Distrusted { Trust::default() } else { self.trust(signer)? };
-        if basis == Basis::Approved || places.iter().any(|place| place.path.is_empty()) {
-            return Ok((Standing::Member, None));
-        }
-        let path = places.iter().filter(|place| place.contains(at)).map(|place| &place.path).min().cloned();
-        Ok((if path.is_some() || basis == Basis::Operator { Standing::Local } else { Standing::Foreign }, path))
-    }
-
     /// Raises the standing that a record needs in order to count on a blob and on its twin.
     pub(super) fn raise_standing(&mut self, row: &BlobRow, standing: Standing) -> Result<()> {
         for blob in [row.id].into_iter().chain(row.twin) {
@@ -75,52 +78,160 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// Works out a blob's standing again, after one of its records changed or went.
-    pub(super) fn reweigh(&mut self, blob: BlobId) -> Result<()> {
-        let row = BlobRow::get(self.db, blob)?;
-        let (highest, origin): (Option<Standing>, Option<Origin>) = found(self.db.row(
-            "SELECT (SELECT max(l.standing) FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob IN (?1, ?2)),
-                    (SELECT max(k.origin) FROM blobs b JOIN blocks k ON k.id = b.block WHERE b.id IN (?1, ?2))",
-            (blob, row.twin),
-        )?)?;
-        let standing = highest.max(origin.map(Origin::floor)).unwrap_or(Standing::Foreign);
-        if highest > Some(Standing::Foreign) {
-            self.discharge(row.block)?;
-        }
-        for blob in [blob].into_iter().chain(row.twin) {
-            self.db.run("UPDATE blobs SET standing = ? WHERE id = ?", (standing, blob))?;
-            self.withdraw_blob(blob)?;
+    /// Whether a new record of this weight can decide if another counts, other than by raising a blob's standing.
+    pub(super) fn may_contest(&mut self, weight: Standing) -> Result<bool> {
+        let sql = "SELECT 1 FROM labels INDEXED BY contestable_labels WHERE former OR barred != '' OR writer_path IS NOT NULL";
+        Ok((weight > Standing::Foreign || !self.cuts()?.is_empty()) && self.db.any(sql, ())?)
+    }
+
+    /// Notes that a new record may have set aside one of a path writer, a former member or an excluded account.
+    pub(super) fn contest(&mut self, row: &BlobRow, new: LabelId) -> Result<()> {
+        let sql = "SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob = ? AND v.label != ?
+                   AND (l.barred != '' OR l.standing < ? AND (l.former AND NOT l.void OR l.writer_path IS NOT NULL))";
+        let pair = || [row.id].into_iter().chain(row.twin);
+        for blob in pair() {
+            if self.db.any(sql, (blob, new, row.standing))? {
+                return pair().try_for_each(|blob| self.withdraw_blob(blob));
+            }
         }
         Ok(())
     }
 
-    /// Works out again the standing of everything that an account signed.
-    pub(super) fn restand(&mut self, signer: KeyId) -> Result<()> {
-        self.trust.remove(&signer);
-        let labels: Vec<(LabelId, KeyId, String, Basis, Standing, Option<String>)> = self.db.rows(
-            "SELECT l.id, r.space, r.path, l.basis, l.standing, l.writer_path FROM labels l JOIN resources r ON r.id = l.resource WHERE l.signer = ?",
-            [signer],
-        )?;
-        let mut blobs = Vec::new();
-        for (label, space, path, basis, standing, writer_path) in labels {
-            let now = self.standing_of(signer, &Place { space, path }, basis)?;
-            if now != (standing, writer_path) {
-                self.db.run("UPDATE labels SET standing = ?, writer_path = ? WHERE id = ?", (now.0, now.1, label))?;
-                blobs.extend(self.db.values::<BlobId>("SELECT blob FROM blob_visibility WHERE label = ?", [label])?);
+    /// Works out a blob's standing again, after one of its records changed or went.
+    pub(super) fn reweigh(&mut self, blob: BlobId) -> Result<()> {
+        let row = BlobRow::get(self.db, blob)?;
+        let pair = || [blob].into_iter().chain(row.twin);
+        let mut standing = Standing::Foreign;
+        for blob in pair() {
+            let sql =
+                "SELECT l.resource, l.weight FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob = ?";
+            for (resource, weight) in self.db.rows(sql, [blob])? {
+                self.changes.narrowed = true;
+                self.withdraw(resource);
+                standing = standing.max(weight);
+            }
+        }
+        if standing == Standing::Foreign {
+            standing = row.floor(self.db)?;
+        }
+        if standing != row.standing {
+            pair().try_for_each(|blob| {
+                self.db.run("UPDATE blobs SET standing = ? WHERE id = ?", (standing, blob)).map(drop)
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Notes that an account's rights have changed. Its labels follow once, before the transaction ends.
+    pub(super) fn rate_again(&mut self, account: KeyId, reach: Reach) {
+        self.known.forget(account);
+        self.unrated.insert((account, reach));
+    }
+
+    /// Brings the labels up to their signers' rights, and with them blobs' standing, documents and quotas.
+    pub(super) fn update_ratings(&mut self) -> Result<()> {
+        let mut blobs: Vec<BlobId> = Vec::new();
+        let mut documents = Set::default();
+        for (account, reach) in std::mem::take(&mut self.unrated) {
+            for label in self.labels_of(account, reach)? {
+                let rating = self.rate(&label.anchor)?;
+                // Records that came from another label were rated by that one.
+                let merged = self.merged.remove(&label.id);
+                if rating == label.rating && !merged {
+                    continue;
+                }
+                let reached = self.set_rating(&label, &rating, merged)?;
+                blobs.extend(reached);
+                if merged || rating.void != label.rating.void {
+                    self.follow_voiding(&label, rating.void)?;
+                    documents.extend((label.anchor.kind == Kind::Ref).then_some(label.resource));
+                }
+            }
+            if reach == Reach::All && self.writes_at_home(account)? {
+                self.discharge_anchors(account)?;
             }
         }
         blobs.sort_unstable();
         blobs.dedup();
-        blobs.into_iter().try_for_each(|blob| self.reweigh(blob))
+        blobs.into_iter().try_for_each(|blob| self.reweigh(blob))?;
+        let mut documents = Vec::from_iter(documents);
+        documents.sort_unstable();
+        documents.into_iter().try_for_each(|resource| self.restate_document(resource))
+    }
+
+    fn labels_of(&self, account: KeyId, reach: Reach) -> Result<Vec<Rated>> {
+        match reach {
+            Reach::All => self.db.rows(
+                select_rated!("FROM labels l JOIN resources r ON r.id = l.resource WHERE l.signer = ?"),
+                [account],
+            ),
+            Reach::Void => self.db.rows(
+                select_rated!("FROM labels l INDEXED BY void_labels JOIN resources r ON r.id = l.resource WHERE l.signer = ? AND l.void"),
+                [account],
+            ),
+            Reach::Space(space) => self.db.rows(
+                select_rated!(
+                    "FROM resources r CROSS JOIN labels l ON l.resource = r.id
+                     WHERE +l.signer = ?1 AND (r.space = ?2 OR r.space = ?1 AND r.path = '')"
+                ),
+                (account, space),
+            ),
+        }
+    }
+
+    /// Stores a label's new rating, and returns the blobs that have its records.
+    fn set_rating(&mut self, label: &Rated, rating: &Rating, merged: bool) -> Result<Vec<BlobId>> {
+        let Rating { standing, writer_path, void, former, barred } = rating;
+        self.db.run(
+            "UPDATE labels SET standing = ?, writer_path = ?, void = ?, former = ?, barred = ? WHERE id = ?",
+            (standing, writer_path, void, former, barred, label.id),
+        )?;
+        let blobs: Vec<BlobId> = self.db.values("SELECT blob FROM blob_visibility WHERE label = ?", [label.id])?;
+        if *standing > Standing::Foreign && (merged || label.rating.standing == Standing::Foreign) {
+            for &blob in &blobs {
+                self.discharge(BlobRow::get(self.db, blob)?.block)?;
+            }
+        }
+        Ok(blobs)
+    }
+
+    /// Follows a label's becoming void, or counting again.
+    fn follow_voiding(&mut self, label: &Rated, void: bool) -> Result<()> {
+        let Anchor { kind, place, .. } = &label.anchor;
+        if *kind == Kind::Ref && place.path.is_empty() {
+            self.rehomed.insert(place.space);
+        }
+        let is_version = matches!(kind, Kind::Comment | Kind::Contact);
+        if void && !is_version {
+            return Ok(());
+        }
+        for anchor in self.db.values("SELECT blob FROM blob_visibility WHERE label = ? AND own", [label.id])? {
+            self.changes.touched.push(anchor);
+            if is_version {
+                self.restate_version(anchor, label.resource, void)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Stops counting what a home space's writer signed before its grant came: afterwards it would have been free.
+    fn discharge_anchors(&mut self, account: KeyId) -> Result<()> {
+        let blocks: Vec<BlockId> = self.db.values(
+            "SELECT b.block FROM labels l JOIN blob_visibility v ON v.label = l.id JOIN blobs b ON b.id = v.blob
+             WHERE l.signer = ? AND l.standing = ? AND NOT l.void AND v.own",
+            (account, Standing::Foreign),
+        )?;
+        blocks.into_iter().try_for_each(|block| self.discharge(Some(block)))
     }
 
     /// Follows a space's becoming, or ceasing to be, a home space.
     pub(crate) fn home_changed(&mut self, space: Space) -> Result<()> {
         self.changes.rights = true;
         let Some(space) = KeyId::find(self.db, &space)? else { return Ok(()) };
-        let accounts: Vec<KeyId> =
-            self.db.values("SELECT account FROM members WHERE space = ?1 UNION SELECT ?1", [space])?;
-        accounts.into_iter().try_for_each(|account| self.restand(account))
+        for account in self.db.values("SELECT account FROM grantees WHERE space = ?1 UNION SELECT ?1", [space])? {
+            self.rate_again(account, Reach::All);
+        }
+        Ok(())
     }
 
     /// Notes that a held blob has come again, from a source that may be more trusted than its first.
@@ -131,9 +242,6 @@ impl Tx<'_> {
         self.raise_standing(row, origin.floor())?;
         if origin == Origin::Operator {
             self.discharge(Some(block))?;
-        }
-        if let Some(delegate) = self.db.value("SELECT delegate FROM capabilities WHERE blob = ?", [row.id])? {
-            self.restand(delegate)?;
         }
         self.reanchor(row)
     }

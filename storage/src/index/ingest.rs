@@ -72,7 +72,8 @@ pub enum Refusal {
     /// See [`crate::Pushers`].
     #[error("the node does not take pushes of this blob's space")]
     NotWelcome,
-    /// Its signer is excluded from the resource that it is for.
+    /// Never given: an excluded account's blobs are stored, and void.
+    #[doc(hidden)]
     #[error("its signer is excluded from that resource")]
     Excluded,
 }
@@ -81,6 +82,7 @@ type Location<'a> = (Option<i64>, Option<i64>, Option<&'a [u8]>);
 
 impl Tx<'_> {
     pub(crate) fn take(&mut self, Arrival { source, blobs }: Arrival) -> Result<Vec<Outcome>> {
+        self.end_expired_exclusions()?;
         let mut outcomes = vec![Outcome::Known; blobs.len()];
         let mut pending: Vec<_> = blobs.into_iter().enumerate().collect();
         // A refused blob may be vouched for by one that comes later, so the refused get a few more turns.
@@ -106,7 +108,7 @@ impl Tx<'_> {
     fn take_one(&mut self, blob: Verified, source: &Source) -> Result<Result<Outcome, (Refusal, Box<Verified>)>> {
         let cid = blob.block.cid();
         let known = BlobRow::find(self.db, &cid)?;
-        let mut origin = match source {
+        let origin = match source {
             Source::Operator => Origin::Operator,
             Source::Upload(_) => Origin::Upload,
             Source::Pull | Source::Push(_) => Origin::Peer,
@@ -116,15 +118,13 @@ impl Tx<'_> {
             && let Some(block) = self.own_block(&row)?
         {
             // A sender that would be refused a blob is not told that it is here already.
-            if let Err(refusal) = admission
-                && refusal != Refusal::Excluded
-            {
+            if let Err(refusal) = admission {
                 return Ok(Err((refusal, Box::new(blob))));
             }
             if origin == Origin::Operator {
                 self.mend(block, &blob)?;
             }
-            if origin > Origin::Peer && admission.is_ok() {
+            if origin > Origin::Peer {
                 self.raise_origin(&row, block, origin)?;
             }
             return Ok(Ok(if row.status == Status::Invalid { self.outcome(row.id)? } else { Outcome::Known }));
@@ -133,9 +133,7 @@ impl Tx<'_> {
             Ok(charge) => charge,
             Err(refusal) => return Ok(Err((refusal, Box::new(blob)))),
         };
-        if origin != Origin::Operator && self.is_distrusted(&blob)? {
-            origin = Origin::Distrusted;
-        }
+
         let row = known.map_or_else(|| self.new_blob_row(&cid), Ok)?;
         let block = self.store_block(row.id, &blob.block, blob.inline, origin)?;
         self.match_bytes(&blob.block)?;
@@ -188,9 +186,8 @@ impl Tx<'_> {
     fn outcome(&self, blob: BlobId) -> Result<Outcome> {
         Ok(match found(self.db.row("SELECT status, problem FROM blobs WHERE id = ?", [blob])?)? {
             (Status::Invalid, problem) => Outcome::Invalid(Option::unwrap_or_default(problem)),
-            (Status::Waiting, _) => Outcome::Waiting,
+            (Status::Waiting | Status::Missing, _) => Outcome::Waiting,
             (Status::Indexed, _) => Outcome::Stored,
-            (Status::Missing, _) => Outcome::Refused(Refusal::Excluded),
         })
     }
 }

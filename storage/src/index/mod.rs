@@ -1,17 +1,22 @@
 //! The write side: from verified blobs to links, records and documents.
 //!
 //! A blob is admitted (`admit`), stored (`ingest`), waits until it has what it needs (`settle`), and then starts or
-//! takes records (`propagate`), whose standing `guard` keeps. Each step is finished before the next blob's begins,
-//! and none depends on which blob came first, so neither order nor batching changes the result.
+//! takes records (`propagate`), whose labels `authority` rates by the `grants` that are left, and `guard` keeps up to
+//! date. No step depends on which blob came first, so neither order nor batching changes the result.
 
 mod admit;
+mod authority;
 mod documents;
+mod grants;
 mod guard;
 mod ingest;
+mod keeping;
 mod propagate;
 mod rebuild;
+mod records;
 mod rules;
 mod settle;
+mod site;
 mod verified;
 
 use rusqlite::Connection;
@@ -20,14 +25,14 @@ use scrim_proto::{
     block::{DAG_PB, RAW},
 };
 
-pub(crate) use self::rules::Rules;
-use self::{admit::Usage, guard::Trust, verified::Facts};
+use self::{admit::Usage, authority::Known, guard::Reach, verified::Facts};
+pub(crate) use self::{authority::Chain, grants::chains_through, rules::Rules};
 pub use self::{
     ingest::{Arrival, Outcome, Refusal, Source},
     verified::Verified,
 };
 use crate::{
-    Clock, Exclusion, Policy, Result, Standing, Status, exclusions,
+    Clock, Policy, Result, Standing, Status,
     masks::Matcher,
     model::{BlobId, BlobRow, KeyId, LabelId, Map, ResourceId, Set},
     packs::{Appender, Packs},
@@ -61,7 +66,7 @@ pub(crate) struct Tx<'a> {
     pub(crate) masks: Matcher,
     pub(crate) appender: Option<Appender>,
     rules: Rules,
-    exclusions: Vec<Exclusion>,
+
     usage: Option<Usage>,
     /// Blobs whose wait may be over.
     ready: Vec<BlobId>,
@@ -69,10 +74,14 @@ pub(crate) struct Tx<'a> {
     waiting: Map<BlobId, Facts>,
     /// Labels that have lost an anchor, and must flow again from those that are left.
     orphaned: Set<LabelId>,
-    /// Spaces whose home document has a new Ref.
+    /// Spaces whose site may be another now.
     rehomed: Set<KeyId>,
     principals: Map<Principal, KeyId>,
-    trust: Map<KeyId, Trust>,
+    known: Known,
+    /// Accounts whose rights have changed since their labels were rated.
+    unrated: Set<(KeyId, Reach)>,
+    /// Labels that have taken over another's records.
+    merged: Set<LabelId>,
     /// How many records this transaction has added.
     records: u64,
 }
@@ -87,14 +96,16 @@ impl<'a> Tx<'a> {
             masks: Matcher::read(db)?,
             appender: None,
             rules: Rules::read(db)?,
-            exclusions: exclusions::in_force(db)?,
+
             usage: None,
             ready: Vec::new(),
             waiting: Map::default(),
             orphaned: Set::default(),
             rehomed: Set::default(),
             principals: Map::default(),
-            trust: Map::default(),
+            known: Known::default(),
+            unrated: Set::default(),
+            merged: Set::default(),
             records: 0,
         })
     }
@@ -104,6 +115,7 @@ impl<'a> Tx<'a> {
         for label in std::mem::take(&mut self.orphaned) {
             self.reflow(label)?;
         }
+        self.update_ratings()?;
         for space in std::mem::take(&mut self.rehomed) {
             self.update_site(space)?;
         }

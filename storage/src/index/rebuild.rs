@@ -11,7 +11,7 @@ use crate::{
     sql::{Hash, Sql},
 };
 
-const DERIVED: [&str; 16] = [
+const DERIVED: [&str; 19] = [
     "principals",
     "resources",
     "blob_links",
@@ -21,8 +21,11 @@ const DERIVED: [&str; 16] = [
     "blob_waits",
     "grant_waits",
     "capabilities",
+    "grant_names",
+    "revocations",
     "documents",
     "record_versions",
+    "record_aliases",
     "site_claims",
     "sites",
     "masked_resources",
@@ -36,8 +39,6 @@ type Held = (BlockId, BlobId, Origin, Hash, i64, Option<Vec<u8>>);
 impl Tx<'_> {
     /// Readers keep the old index until this transaction commits, so nothing is served more widely meanwhile.
     pub(crate) fn rebuild(&mut self, progress: &mut dyn FnMut(u64)) -> Result<()> {
-        // What was accepted once stays accepted, whatever has been excluded since.
-        self.exclusions.clear();
         crate::search::clear(self.db)?;
         for table in DERIVED {
             self.db.execute(&format!("DELETE FROM {table}"), ())?;
@@ -45,6 +46,7 @@ impl Tx<'_> {
         self.db.execute_batch(
             "DELETE FROM blobs WHERE id NOT IN (SELECT blob FROM blocks);
              DELETE FROM masked_blobs WHERE blob NOT IN (SELECT id FROM blobs);
+             DELETE FROM kept_blobs WHERE blob NOT IN (SELECT id FROM blobs);
              UPDATE blobs SET status = 0, block = NULL, type = NULL, ts = 0, signer = NULL, resource = NULL, genesis = NULL,
                               standing = 0, problem = NULL, unportable = NULL,
                               twin = (SELECT t.id FROM blobs t WHERE t.id = blobs.twin)",

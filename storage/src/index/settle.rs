@@ -2,7 +2,6 @@
 
 use scrim_proto::{
     Blob, Cid, Kind, Principal, Unportable,
-    blob::Role,
     block::{DAG_CBOR, DAG_PB, RAW},
     path_within,
 };
@@ -87,27 +86,7 @@ impl Tx<'_> {
             }
         };
         let Some(facts) = facts else { return Ok(()) };
-        if let Some(signed) = &facts.signed {
-            // The capability that ties a signer to an excluded account can arrive after what that signer wrote.
-            if self.is_excluded(signed)? {
-                return self.discard(&row);
-            }
-            if self.distrusts(signed)? {
-                let sql = "UPDATE blocks SET origin = ? WHERE id = ? AND origin = ?";
-                self.db.run(sql, (Origin::Distrusted, row.block, Origin::Peer))?;
-            }
-        }
         self.settle(Candidate { row, facts, fresh: false }).map(drop)
-    }
-
-    /// Removes a waiting blob, as if it had been refused when it came.
-    fn discard(&mut self, row: &BlobRow) -> Result<()> {
-        self.discharge(row.block)?;
-        self.db.run("DELETE FROM blocks WHERE id = ?", [row.block])?;
-        self.db.run("DELETE FROM blob_waits WHERE blob = ?", [row.id])?;
-        self.db.run("DELETE FROM grant_waits WHERE blob = ?", [row.id])?;
-        let gone = BlobRow { block: None, standing: crate::Standing::Foreign, ..*row };
-        self.set_unindexed(&gone, None, Status::Missing, None).map(drop)
     }
 
     fn settle(&mut self, mut candidate: Candidate) -> Result<Status> {
@@ -188,7 +167,7 @@ impl Tx<'_> {
         })
     }
 
-    /// The space in which the signer needs a capability that is not here.
+    /// The space in which the signer needs a capability that is not here. A revoked one will do: the blob is then void.
     fn lacking_grant(&mut self, signed: &Signed) -> Result<Option<KeyId>> {
         let (space, path): (Principal, _) = match &signed.detail {
             Detail::Ref(to) if to.resource.space() != signed.signer => (to.resource.space(), Some(to.resource.path())),
@@ -199,7 +178,7 @@ impl Tx<'_> {
         let granted = match path {
             Some(path) => {
                 let tops: Vec<String> =
-                    self.db.values("SELECT path FROM members WHERE space = ? AND account = ?", pair)?;
+                    self.db.values("SELECT path FROM grantees WHERE space = ? AND account = ?", pair)?;
                 tops.iter().any(|top| path_within(path, top))
             }
             None => self.db.any(
@@ -250,10 +229,8 @@ impl Tx<'_> {
             self.db.run("INSERT INTO resource_links VALUES (?, ?)", (row.id, cited))?;
         }
         if let Some((signed, signer)) = signed.zip(signer) {
-            self.note(&row, signed, signer, resource)?;
-        }
-        if let Some((signed, resource)) = signed.zip(resource) {
-            self.anchor(&row, signed, resource)?;
+            let void = resource.map_or(Ok(false), |resource| self.anchor(&row, signed, resource))?;
+            self.note(&row, signed, signer, resource, void)?;
         }
         if !fresh {
             self.inherit(&row)?;
@@ -278,38 +255,6 @@ impl Tx<'_> {
             self.db.run("DELETE FROM blob_waits WHERE blob = ? AND needs = ?", (blob, arrived))?;
             if !self.db.any("SELECT 1 FROM blob_waits WHERE blob = ?", [blob])? {
                 self.ready.push(blob);
-            }
-        }
-        Ok(())
-    }
-
-    /// Records a capability, and follows it to the blobs that waited for it and the signers whom it raises.
-    pub(super) fn grant(
-        &mut self,
-        blob: BlobId,
-        issuer: KeyId,
-        delegate: Principal,
-        role: Role,
-        path: &str,
-    ) -> Result<()> {
-        let delegate = self.principal_id(delegate)?;
-        let sql =
-            "SELECT 1 FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer = ? AND path = ? AND role = ?";
-        let repeat = self.db.any(sql, (delegate, issuer, path, role.name()))?;
-        self.db.run(
-            "INSERT INTO capabilities VALUES (?, ?, ?, ?, ?, ?)",
-            (blob, issuer, delegate, role.name(), path, repeat),
-        )?;
-        if repeat {
-            return Ok(());
-        }
-        self.changes.rights = true;
-        let sql = "SELECT space, account FROM members WHERE capability = ?1 UNION SELECT space, account FROM members WHERE account = ?2 AND agency = ?1";
-        for (space, account) in self.db.rows::<(KeyId, KeyId)>(sql, (blob, delegate))? {
-            let sql = "DELETE FROM grant_waits WHERE signer = ? AND space = ? RETURNING blob";
-            self.ready.extend(self.db.values::<BlobId>(sql, (account, space))?);
-            if self.is_home(space.principal(self.db)?)? {
-                self.restand(account)?;
             }
         }
         Ok(())

@@ -4,11 +4,12 @@ use bytes::Bytes;
 use rayon::prelude::*;
 use scrim_proto::{
     Blob, Block, Cid, Kind, Millis, Principal, Resource, Unportable, Visibility,
-    blob::{Body, Invalid, Ipld, Links, Op, Ref, Role},
+    blob::{Body, Invalid, Ipld, Links, Op, Ref},
     block::BlockError,
     dagpb,
 };
 
+use super::{grants::Grant, records::RecordNames};
 use crate::packs::MAX_INLINE_BYTES;
 
 const SITE_URL: &str = "siteUrl";
@@ -42,12 +43,28 @@ pub(super) struct Signed {
 
 #[derive(Debug)]
 pub(super) enum Detail {
-    Change { genesis: Option<Cid>, deps: Vec<Cid>, site: Option<SiteClaim> },
+    Change {
+        genesis: Option<Cid>,
+        deps: Vec<Cid>,
+        site: Option<SiteClaim>,
+    },
     Ref(Box<Ref>),
-    Comment { record: String, visibility: Visibility, deleted: bool, thread: Vec<Cid> },
-    Capability { delegate: Principal, role: Option<Role> },
-    Profile { agent_of: Option<Principal> },
-    Contact { record: String, subject: Option<Principal> },
+    Comment {
+        record: RecordNames,
+        visibility: Visibility,
+        deleted: bool,
+        thread: Vec<Cid>,
+    },
+    /// `None` for a role that grants nothing.
+    Grant(Option<Box<Grant>>),
+    Revocation(Cid),
+    Profile {
+        agent_of: Option<Principal>,
+    },
+    Contact {
+        record: RecordNames,
+        subject: Option<Principal>,
+    },
 }
 
 /// The last value that a Change gives to `siteUrl`. Anything but a text clears it.
@@ -129,7 +146,7 @@ impl Facts {
             },
         };
         let (kind, links, resource) = (blob.kind(), blob.links()?, blob.resource());
-        let record = blob.record_id(data).unwrap_or_default();
+        let record = RecordNames::of(&blob, data);
         let unportable = blob.check_portable(data).err();
         let detail = match blob.body {
             Body::Change(change) => {
@@ -142,7 +159,12 @@ impl Facts {
                 deleted: comment.body.is_empty(),
                 thread: comment.thread_root.into_iter().chain(comment.reply_parent).collect(),
             },
-            Body::Capability(capability) => Detail::Capability { delegate: capability.delegate, role: capability.role },
+            Body::Capability(capability) => match capability.revokes() {
+                Some(grant) => Detail::Revocation(grant),
+                None => Detail::Grant(
+                    capability.role.and_then(|role| Grant::new(capability.delegate, role, data)).map(Box::new),
+                ),
+            },
             Body::Profile(profile) => {
                 Detail::Profile { agent_of: profile.account.or(profile.alias).filter(|&key| key != blob.signer) }
             }

@@ -2,8 +2,8 @@
 
 use rusqlite::Connection;
 use scrim_proto::{
-    Block, Cid, Resource,
-    block::{BLAKE2B_256, Multihash, SHA2_256, SHA2_512, digest},
+    Blob, Block, Cid, Resource,
+    block::{BLAKE2B_256, DAG_CBOR, Multihash, SHA2_256, SHA2_512, digest},
 };
 
 use super::{Mask, MaskState, MaskTarget};
@@ -109,16 +109,21 @@ impl Tx<'_> {
         self.mask(id, &hits)
     }
 
-    /// Masks every name of these bytes, if any of their names is a target.
+    /// Masks every name of these bytes, and of their copy with a second signature, if any of those is a target.
     pub(crate) fn match_bytes(&mut self, block: &Block) -> Result<()> {
         let own = block.cid();
-        let name = |code| if code == own.hash().code() { Ok(*own.hash()) } else { digest(code, block.data()) };
+        let may_be_copied = own.codec() == DAG_CBOR && !self.masks.functions.is_empty();
+        let copy = may_be_copied.then(|| Blob::with_other_signature(block.data())).flatten();
+        let names = |code| {
+            let name = if code == own.hash().code() { Ok(*own.hash()) } else { digest(code, block.data()) };
+            name.into_iter().chain(copy.as_ref().and_then(|copy| digest(code, copy).ok()))
+        };
         let mut hits = Vec::new();
-        for hash in self.masks.functions.iter().filter_map(|&code| name(code).ok()) {
+        for hash in self.masks.functions.iter().copied().flat_map(names) {
             hits.extend(self.masks.hits(self.db, &Cid::new_v1(own.codec(), hash))?);
         }
         if !hits.is_empty() {
-            for hash in FUNCTIONS.into_iter().filter_map(|code| name(code).ok()).chain([*own.hash()]) {
+            for hash in FUNCTIONS.into_iter().flat_map(names).chain([*own.hash()]) {
                 for blob in self.db.values("SELECT id FROM blobs WHERE multihash = ?", [hash.to_bytes()])? {
                     self.mask(blob, &hits)?;
                 }

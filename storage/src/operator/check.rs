@@ -19,18 +19,22 @@ const MAX_DESCRIBED: usize = 100;
 
 /// Each derived fact, named by hashes and keys rather than by ids, which depend on the order of arrival.
 /// The first two columns are the CID of the blob that it is about, if it is about one.
-const FACTS: [(&str, &str); 9] = [
+const FACTS: [(&str, &str); 10] = [
     ("status", "SELECT b.multihash, b.codec, b.status, b.type, b.ts, b.standing, b.unportable, b.twin IS NOT NULL AND b.status = 2 AND
                        (SELECT status FROM blobs WHERE id = b.twin) = 2, (SELECT key FROM principals WHERE id = b.signer),
                        (SELECT p.key || r.path FROM resources r JOIN principals p ON p.id = r.space WHERE r.id = b.resource) FROM blobs b WHERE status != 0"),
     ("links", "SELECT b.multihash, b.codec, k.type, t.multihash, t.codec FROM blob_links k JOIN blobs b ON b.id = k.source JOIN blobs t ON t.id = k.target"),
-    ("visibility", "SELECT b.multihash, b.codec, v.own, p.key, r.path, l.type, iif(l.type = 'Comment', (SELECT multihash FROM blobs WHERE id = l.series), l.series),
-                           (SELECT key FROM principals WHERE id = l.signer), (SELECT key FROM principals WHERE id = l.audience), l.audience = 0, l.basis, l.standing, l.writer_path
+    ("visibility", "SELECT b.multihash, b.codec, v.own, p.key, r.path, l.type, 
+                           CASE l.type WHEN 'Comment' THEN (SELECT multihash FROM blobs WHERE id = l.series)
+                               WHEN 'Profile' THEN (SELECT key FROM principals WHERE id = l.series) ELSE l.series END,
+                           (SELECT key FROM principals WHERE id = l.signer), (SELECT key FROM principals WHERE id = l.audience), l.audience = 0, l.basis, l.standing, l.writer_path,
+                           l.kept, l.void, l.former, l.barred
                     FROM blob_visibility v JOIN blobs b ON b.id = v.blob LEFT JOIN labels l ON l.id = v.label
                     LEFT JOIN resources r ON r.id = l.resource LEFT JOIN principals p ON p.id = r.space"),
     ("versions", "SELECT b.multihash, b.codec, v.record, v.ts, v.private, v.deleted FROM record_versions v JOIN blobs b ON b.id = v.blob"),
     ("masks", "SELECT b.multihash, b.codec, m.request, m.state FROM masked_blobs m JOIN blobs b ON b.id = m.blob WHERE b.status != 0"),
-    ("members", "SELECT DISTINCT NULL, NULL, s.key, a.key, m.path FROM members m JOIN principals s ON s.id = m.space JOIN principals a ON a.id = m.account"),
+    ("grants", "SELECT b.multihash, b.codec, c.revoked FROM capabilities c JOIN blobs b ON b.id = c.blob"),
+    ("members", "SELECT DISTINCT NULL, NULL, s.key, a.key, m.path, m.revoked FROM grantees m JOIN principals s ON s.id = m.space JOIN principals a ON a.id = m.account"),
     ("documents", "SELECT NULL, NULL, p.key, r.path, d.generation, d.written, d.buried, d.newest, d.private, d.erases,
                           (SELECT multihash FROM blobs WHERE id = d.ref), (SELECT multihash FROM blobs WHERE id = d.genesis),
                           (SELECT q.key || t.path FROM resources t JOIN principals q ON q.id = t.space WHERE t.id = d.redirect)

@@ -45,6 +45,9 @@ pub struct RecordInfo {
     pub standing: Standing,
     /// Whether the link guard sets it aside.
     pub set_aside: bool,
+    /// Whether its anchor is void, so that it opens nothing.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub void: bool,
     /// Whether the web may show it to the public.
     pub live: bool,
     /// The links by which it came, from its anchor to the blob.
@@ -87,6 +90,7 @@ impl Operator {
             let opened = view.opened(label.id)?;
             let rank = (
                 opened.is_none(),
+                label.void,
                 !counts,
                 opened.is_some_and(|opened| opened.is_masked()),
                 label.audience != KeyId::PUBLIC,
@@ -120,7 +124,8 @@ impl View<'_> {
             audience: (label.audience != KeyId::PUBLIC).then(|| label.audience.principal(&self.db)).transpose()?,
             resource: label.place.resource(&self.db)?,
             standing: label.standing,
-            set_aside: !counts,
+            set_aside: !counts && !label.void,
+            void: label.void,
             live: label.is_live(&self.db, |place| self.rights.knows(place))?,
             chain: self.chain(row, label, rules)?,
         })
@@ -166,12 +171,20 @@ impl View<'_> {
         if !self.rights.knows(&label.place) {
             return Ok(format!("it comes from {origin}, and the subject is excluded from that resource"));
         }
+        if label.void {
+            let signer = label.signer.principal(&self.db)?;
+            return Ok(format!(
+                "it comes from {origin}, which is void: the grant of its signer {signer} is revoked, or excluded there"
+            ));
+        }
         if record.set_aside && self.opened(label.id)?.is_some() {
             let anchor = record.chain.first().map(|step| step.cid.to_string()).unwrap_or_default();
-            let higher = if row.standing == Standing::Member {
+            let higher = if label.standing >= row.standing {
+                "its signer is excluded from another resource that reaches it"
+            } else if row.standing == Standing::Member {
                 "a member's anchor reaches it too"
             } else {
-                "it was stored here, or a more trusted anchor reaches it"
+                "it was stored here, or a more trusted anchor or a former member's private one reaches it"
             };
             return Ok(format!(
                 "the link guard set aside the record from {origin}, because {higher}; `scrim approve {anchor}` would make it count"
@@ -203,7 +216,9 @@ impl View<'_> {
             }
             None => match self.rights.grants.get(&label.audience) {
                 Some(grants)
-                    if grants.iter().any(|grant| grant.except.iter().any(|except| except.contains(&label.place))) =>
+                    if grants.iter().any(|grant| {
+                        grant.path.is_empty() || grant.except.iter().any(|except| except.contains(&label.place))
+                    }) =>
                 {
                     format!("{state}, and the subject's right comes through an account that is excluded from it")
                 }
@@ -212,7 +227,9 @@ impl View<'_> {
                     format!("{state}, and the subject's capabilities there cover only {}", paths.join(", "))
                 }
                 None => {
-                    format!("{state}, and the subject is not that space's owner or site, and has no capability in it")
+                    format!(
+                        "{state}, and the subject is not that space's owner or site, and has no capability in it that is in force"
+                    )
                 }
             },
         })

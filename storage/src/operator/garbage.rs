@@ -14,7 +14,7 @@ use crate::{
 pub struct Garbage {
     /// Only blobs that arrived at or before this time.
     pub arrived_by: Millis,
-    /// Also pushed blobs that have a record, if no member signed them or links to them.
+    /// Also pushed blobs that have a record, if no member or former member signed them or links to them.
     pub unvouched: bool,
     /// Only say what would go.
     pub dry_run: bool,
@@ -32,16 +32,33 @@ pub struct Collected {
     pub size: u32,
 }
 
+/// What becomes of void anchors, and of what they reach.
+#[derive(Clone, Copy, PartialEq)]
+enum Void {
+    Kept,
+    Removed,
+}
+
 impl Operator {
     /// Removes waiting, invalid and unlinked blobs that came from peers, and frees their space.
     pub fn collect_garbage(&self, garbage: Garbage) -> Result<Vec<Collected>> {
+        self.collect(garbage, Void::Kept)
+    }
+
+    /// The same, and void anchors from peers too, with what only they reach. Readmitting their signer will not bring
+    /// them back.
+    pub fn collect_void(&self, garbage: Garbage) -> Result<Vec<Collected>> {
+        self.collect(garbage, Void::Removed)
+    }
+
+    fn collect(&self, garbage: Garbage, void: Void) -> Result<Vec<Collected>> {
         if garbage.dry_run {
-            return Ok(find(&*self.0.database.snapshot()?, garbage)?.into_iter().map(|(_, blob)| blob).collect());
+            return Ok(find(&*self.0.database.snapshot()?, garbage, void)?.into_iter().map(|(_, blob)| blob).collect());
         }
         let _packs_move = self.0.maintenance.lock();
         let (collected, remote) = self.0.write(|tx| {
             let (mut collected, mut remote) = (Vec::new(), Vec::new());
-            for (block, blob) in find(tx.db, garbage)? {
+            for (block, blob) in find(tx.db, garbage, void)? {
                 tx.discharge(Some(block))?;
                 let sql = "DELETE FROM blocks WHERE id = ? RETURNING data IS NULL AND pack IS NULL";
                 remote.extend(tx.db.value(sql, [block])?.and_then(|remote: bool| remote.then_some(blob.cid)));
@@ -58,12 +75,16 @@ impl Operator {
     }
 }
 
-fn find(db: &Connection, garbage: Garbage) -> Result<Vec<(BlockId, Collected)>> {
+fn find(db: &Connection, garbage: Garbage, void: Void) -> Result<Vec<(BlockId, Collected)>> {
     let candidates: Vec<(BlockId, BlobId, Status, u32)> = db.rows(
         "SELECT k.id, b.id, b.status, k.size FROM blocks k JOIN blobs b ON b.id = k.blob
-         WHERE k.origin < ?1 AND NOT k.approved AND k.received <= ?2
-           AND (?3 AND k.charge > 0 OR NOT EXISTS (SELECT 1 FROM blob_visibility WHERE blob IN (b.id, b.twin))) ORDER BY k.id",
-        (Origin::Operator, garbage.arrived_by, garbage.unvouched),
+         WHERE k.origin < ?1 AND k.approved <= 0 AND k.received <= ?2
+           AND (NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
+                            WHERE v.blob IN (b.id, b.twin) AND NOT (?4 AND l.void))
+                OR ?3 AND k.charge > 0 AND NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
+                                                       WHERE v.blob = b.id AND v.own AND l.void AND l.former))
+         ORDER BY k.id",
+        (Origin::Operator, garbage.arrived_by, garbage.unvouched, void == Void::Removed),
     )?;
     let mut doomed: Set<BlockId> = candidates.iter().map(|candidate| candidate.0).collect();
     // For each block, the candidates that it links to. The links of a waiting blob are only in its bytes.
@@ -77,6 +98,9 @@ fn find(db: &Connection, garbage: Garbage) -> Result<Vec<(BlockId, Collected)>> 
         for link in Blob::decode(&data).and_then(|blob| blob.ok()?.links().ok()).unwrap_or_default().blobs {
             uses.entry(user).or_default().extend(BlobRow::find(db, &link.target)?.and_then(|row| row.block));
         }
+    }
+    for (user, used) in super::retention::spare_grants(db, &mut doomed)? {
+        uses.entry(user).or_default().push(used);
     }
     let mut kept: Vec<BlockId> = uses.keys().copied().filter(|user| !doomed.contains(user)).collect();
     while let Some(user) = kept.pop() {

@@ -37,6 +37,9 @@ pub struct BlobInfo {
     /// The resource that it belongs to.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub resource: Option<Resource>,
+    /// Whether it is an anchor whose signer's grant is revoked, or excluded there. It opens nothing, not even itself.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub void: bool,
     /// What it waits for.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub waits_for: Vec<Need>,
@@ -112,7 +115,8 @@ impl View<'_> {
             size: db.value("SELECT size FROM blocks WHERE id = ?", [row.block])?,
             signer: row.signer.map(|signer| signer.principal(db)).transpose()?,
             resource: resource.map(|resource| resource.resource(db)).transpose()?,
-            waits_for: if row.status == Status::Waiting { self.needs(row.id)? } else { Vec::new() },
+            void: resource.is_some() && db.any("SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob = ? AND v.own AND l.void", [row.id])?,
+ waits_for: if row.status == Status::Waiting { self.needs(row.id)? } else { Vec::new() },
             problem,
         })
     }
@@ -130,6 +134,7 @@ impl View<'_> {
                 size: None,
                 signer: None,
                 resource: None,
+                void: false,
                 waits_for: Vec::new(),
                 problem: None,
             }),

@@ -3,10 +3,13 @@
 mod check;
 mod explain;
 mod garbage;
+mod handover;
 mod inspect;
+mod membership;
 mod parcels;
 mod readers;
 mod relocate;
+mod retention;
 mod unguarded;
 
 use std::sync::Arc;
@@ -18,7 +21,9 @@ pub use self::{
     check::CheckReport,
     explain::{Explanation, RecordInfo, Step},
     garbage::{Collected, Garbage},
+    handover::{Bequest, Fate, Handover},
     inspect::{BlobInfo, Need},
+    membership::{GrantInfo, KeptAnchor},
     parcels::{LocalWrites, Parcels},
     readers::Readership,
     unguarded::Unguarded,

@@ -98,7 +98,7 @@ impl Operator {
         let newest: Option<BlobId> = view.db.value(
             "SELECT b.id FROM labels l JOIN blob_visibility v ON v.label = l.id AND v.own JOIN blobs b ON b.id = v.blob
              JOIN documents d ON d.resource = l.resource AND d.generation = l.series AND d.newest = b.ts
-             WHERE l.resource = ? AND l.type = 'Ref' AND (l.audience != 0) = d.private ORDER BY b.multihash",
+             WHERE l.resource = ? AND l.type = 'Ref' AND NOT l.void AND (l.audience != 0) = d.private ORDER BY b.multihash",
             [ResourceId::find(&view.db, resource)?],
         )?;
         let newest = newest.map(|blob| blob.cid(&view.db)).transpose()?;

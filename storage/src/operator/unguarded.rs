@@ -36,7 +36,7 @@ impl Operator {
                 "SELECT count(DISTINCT v.blob) FROM labels private JOIN blob_visibility v ON v.label = private.id
                  JOIN blob_visibility w ON w.blob = v.blob JOIN labels public ON public.id = w.label
                  WHERE private.audience = ?1 AND private.audience != 0 AND public.audience = 0 AND public.signer != ?1
-                   AND public.signer NOT IN (SELECT account FROM members WHERE space = ?1)",
+                   AND NOT public.void AND public.signer NOT IN (SELECT account FROM members WHERE space = ?1)",
                 [id],
             )?;
             unguarded.push(Unguarded { space, linked_by_outsiders: linked.unwrap_or(0).unsigned_abs() });

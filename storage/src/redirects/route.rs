@@ -108,7 +108,7 @@ impl Stop {
             "SELECT 1 FROM blob_links k WHERE k.source = ?1 AND k.type = 'comment/target' AND NOT EXISTS (
                  SELECT 1 FROM blobs c CROSS JOIN labels l CROSS JOIN blob_visibility v ON v.blob = c.id AND v.label = l.id
                  WHERE c.id = k.target AND c.genesis = coalesce(?2, c.genesis)
-                   AND l.resource = ?3 AND l.type = 'Ref' AND l.series = ?4 AND (l.audience = 0 OR ?5))",
+                   AND l.resource = ?3 AND l.type = 'Ref' AND l.series = ?4 AND NOT l.void AND (l.audience = 0 OR ?5))",
             (comment, self.genesis, self.resource, self.generation, private_too),
         )?;
         Ok(!lacks_one)

@@ -1,12 +1,15 @@
 //! The design's rules, on real SQLite files.
 
 mod admission;
+mod exclusions;
 mod guard;
+mod leaving;
 mod masks;
 mod model;
 mod order;
 mod outsiders;
 mod redirects;
+mod revocations;
 mod rules;
 mod scene;
 mod twin;

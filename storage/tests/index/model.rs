@@ -1,16 +1,18 @@
 //! The design's rules, written as plainly as they can be: everything is worked out again until nothing changes.
 
+mod rights;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 use scrim_proto::{
     Blob, Kind, Principal, Resource, Visibility,
-    blob::{Body, Capability, Comment, Link, Ref},
+    blob::{Body, Comment, Link, Ref},
     block::{DAG_CBOR, DAG_PB, RAW},
-    dagpb, path_within,
+    dagpb,
 };
-use scrim_storage::Standing;
 
+pub(crate) use self::rights::Excluded;
 use crate::scene::*;
 
 #[derive(Default)]
@@ -20,7 +22,12 @@ pub(crate) struct Model {
     by_operator: BTreeSet<Cid>,
     approved: BTreeSet<Cid>,
     homes: Vec<Principal>,
-    signed: BTreeMap<Cid, Blob>,
+    exclusions: Vec<Excluded>,
+    pub(crate) signed: BTreeMap<Cid, Blob>,
+    revoked: BTreeSet<Cid>,
+    pub(crate) void: BTreeSet<Cid>,
+    /// For each blob, the anchors whose records count on it.
+    counting: BTreeMap<Cid, Vec<Cid>>,
     links: BTreeMap<Cid, Vec<Link>>,
     /// For each blob, the anchors whose records it has.
     pub(crate) anchors: BTreeMap<Cid, BTreeSet<Cid>>,
@@ -33,7 +40,17 @@ fn twin(cid: &Cid) -> Option<Cid> {
 impl Model {
     /// Each block comes with whether the operator stored it.
     pub(crate) fn of(blocks: &[(Block, bool)], homes: &[Principal], approved: &[Cid]) -> Self {
+        Self::excluding(blocks, homes, approved, &[])
+    }
+
+    pub(crate) fn excluding(
+        blocks: &[(Block, bool)],
+        homes: &[Principal],
+        approved: &[Cid],
+        exclusions: &[Excluded],
+    ) -> Self {
         let mut model = Self {
+            exclusions: exclusions.to_vec(),
             held: blocks.iter().map(|(block, _)| (block.cid(), block.data().clone())).collect(),
             by_operator: blocks.iter().filter(|(_, operator)| *operator).map(|(block, _)| block.cid()).collect(),
             approved: approved.iter().copied().collect(),
@@ -48,7 +65,10 @@ impl Model {
             .filter(|(_, blob)| blob.kind() != Kind::Change)
             .map(|(cid, _)| (*cid, [*cid].into()))
             .collect();
+        model.revoked = model.find_revoked();
+        model.void = model.anchors.keys().copied().filter(|anchor| model.find_void(anchor)).collect();
         while model.flow_once() {}
+        model.counting = model.anchors.keys().map(|cid| (*cid, model.find_counting(cid))).collect();
         model
     }
 
@@ -101,37 +121,16 @@ impl Model {
         };
         match &blob.body {
             Body::Change(change) => descend(&change.deps, change.genesis),
-            Body::Ref(to) => descend(&to.heads, Some(to.genesis)).filter(|_| self.may_write(blob.signer, &to.resource)),
+            Body::Ref(to) => {
+                descend(&to.heads, Some(to.genesis)).filter(|_| self.was_ever_granted(blob.signer, &to.resource))
+            }
             Body::Comment(comment) => comment.thread_root.is_none_or(|root| self.is_indexed(&root)).then_some(true),
             Body::Profile(profile) => profile
                 .account
-                .is_none_or(|account| account == blob.signer || self.is_agent(blob.signer, account))
+                .is_none_or(|account| account == blob.signer || self.agencies(blob.signer, account).next().is_some())
                 .then_some(true),
             _ => Some(true),
         }
-    }
-
-    fn capabilities(&self) -> impl Iterator<Item = &Capability> {
-        self.signed
-            .values()
-            .filter_map(|blob| if let Body::Capability(capability) = &blob.body { Some(capability) } else { None })
-    }
-
-    fn is_agent(&self, agent: Principal, of: Principal) -> bool {
-        self.capabilities()
-            .any(|grant| grant.role == Some(Agent) && grant.delegate == agent && grant.resource.space() == of)
-    }
-
-    /// The paths at which an account may write in a space.
-    fn paths(&self, account: Principal, space: Principal) -> Vec<&str> {
-        let granted = self.capabilities().filter(|grant| {
-            grant.resource.space() == space && (grant.delegate == account || self.is_agent(account, grant.delegate))
-        });
-        granted.map(|grant| grant.resource.path()).chain((account == space).then_some("")).collect()
-    }
-
-    fn may_write(&self, account: Principal, resource: &Resource) -> bool {
-        self.paths(account, resource.space()).iter().any(|top| path_within(resource.path(), top))
     }
 
     fn flow_once(&mut self) -> bool {
@@ -159,49 +158,20 @@ impl Model {
         self.signed[anchor].resource().unwrap()
     }
 
-    /// The paths in a home space that let an anchor's signer write where the anchor is.
-    fn writer_paths(&self, anchor: &Cid) -> Vec<Resource> {
-        let place = self.place(anchor);
-        let tops = self
-            .paths(self.signed[anchor].signer, place.space())
-            .into_iter()
-            .map(|top| Resource::new(place.space(), top).unwrap());
-        tops.filter(|top| self.homes.contains(&top.space()) && top.contains(&place)).collect()
+    fn counting(&self, cid: &Cid) -> &[Cid] {
+        self.counting.get(cid).map_or(&[], Vec::as_slice)
     }
 
-    pub(crate) fn standing(&self, anchor: &Cid) -> Standing {
-        if self.approved.contains(anchor)
-            || self.homes.iter().any(|home| self.may_write(self.signed[anchor].signer, &Resource::home(*home)))
-        {
-            Standing::Member
-        } else if self.by_operator.contains(anchor) || !self.writer_paths(anchor).is_empty() {
-            Standing::Local
-        } else {
-            Standing::Foreign
-        }
-    }
-
-    /// The anchors whose records count on a blob.
-    fn counting(&self, cid: &Cid) -> Vec<Cid> {
-        let pair = || [*cid].into_iter().chain(twin(cid));
-        let all: Vec<Cid> = pair().flat_map(|cid| self.anchors.get(&cid).cloned().unwrap_or_default()).collect();
-        let floor = pair().any(|cid| self.by_operator.contains(&cid)).then_some(Standing::Local);
-        let highest = all.iter().map(|anchor| self.standing(anchor)).chain(floor).max();
-        let beside = |anchor: &Cid| {
-            let members = || all.iter().filter(|other| self.standing(other) == Standing::Member);
-            self.writer_paths(anchor).iter().any(|top| members().any(|member| top.contains(&self.place(member))))
-        };
-        self.anchors
-            .get(cid)
-            .into_iter()
-            .flatten()
-            .filter(|anchor| *anchor == cid || Some(self.standing(anchor)) == highest || beside(anchor))
-            .copied()
-            .collect()
+    /// The Refs that are not void, each with its time.
+    fn refs(&self) -> impl Iterator<Item = (&Cid, i64, &Ref)> {
+        self.signed.iter().filter_map(|(cid, blob)| match &blob.body {
+            Body::Ref(to) if !self.void.contains(cid) => Some((cid, blob.ts, to)),
+            _ => None,
+        })
     }
 
     /// The spaces that an anchor is private to; none if it is public.
-    fn audience(&self, anchor: &Cid) -> Vec<Principal> {
+    pub(crate) fn audience(&self, anchor: &Cid) -> Vec<Principal> {
         let blob = &self.signed[anchor];
         match &blob.body {
             Body::Ref(to) if to.visibility == Private => vec![to.resource.space()],
@@ -219,24 +189,30 @@ impl Model {
     pub(crate) fn may_read(&self, account: Option<Principal>, cid: &Cid, on_web: bool) -> bool {
         self.counting(cid).iter().any(|anchor| {
             let place = self.place(anchor);
-            let member = |space: &Principal| {
-                let at = if *space == place.space() { place.clone() } else { Resource::home(*space) };
-                account.is_some_and(|account| self.may_write(account, &at))
-            };
+            let member = |space: &Principal| account.is_some_and(|account| self.is_member(account, *space, &place));
             match &self.audience(anchor)[..] {
+                _ if self.is_hidden(account, &place) => false,
                 [] => !on_web || self.is_live(anchor) || member(&place.space()),
                 spaces => spaces.iter().any(member),
             }
+        }) || self.revokes_one_for(account, cid)
+    }
+
+    /// Whether it is the revocation of a held grant that an account may read.
+    fn revokes_one_for(&self, account: Option<Principal>, cid: &Cid) -> bool {
+        let Some(Blob { signer, body: Body::Capability(revocation), .. }) = self.signed.get(cid) else { return false };
+        let Some(named) = revocation.revokes() else { return false };
+        self.revoked.iter().any(|grant| {
+            self.signed[grant].signer == *signer
+                && Blob::hashes_of_copies(&self.held[grant]).contains(named.hash())
+                && !self.is_hidden(account, &self.place(grant))
         })
     }
 
     /// The generation of a document that is public and not deleted.
     fn live_generation(&self, resource: &Resource) -> Option<i64> {
-        let refs = self
-            .signed
-            .values()
-            .filter_map(|blob| if let Body::Ref(to) = &blob.body { Some((blob.ts, to)) } else { None });
-        let refs: Vec<_> = refs.filter(|(_, to)| to.resource == *resource).collect();
+        let refs: Vec<_> =
+            self.refs().filter(|(.., to)| to.resource == *resource).map(|(_, ts, to)| (ts, to)).collect();
         let generation = refs.iter().map(|(_, to)| to.generation).max()?;
         let newest = |keep: &dyn Fn(Visibility, bool) -> bool| {
             refs.iter()
@@ -251,10 +227,7 @@ impl Model {
 
     /// The public Ref that decides what is at a resource.
     fn newest_public_ref(&self, resource: &Resource) -> Option<&Ref> {
-        let refs = self.signed.iter().filter_map(|(cid, blob)| match &blob.body {
-            Body::Ref(to) if to.resource == *resource => Some((cid, blob.ts, to)),
-            _ => None,
-        });
+        let refs = self.refs().filter(|(.., to)| to.resource == *resource);
         let newest =
             refs.max_by_key(|&(cid, ts, to)| (to.generation, ts, to.visibility == Private, !to.is_tombstone(), cid));
         newest.map(|(.., to)| to).filter(|to| to.visibility == Public)
@@ -265,7 +238,7 @@ impl Model {
         let way = std::iter::successors(self.newest_public_ref(&comment.target), onward);
         let Some(document) = way.take(17).find(|to| !to.heads.is_empty()) else { return false };
         let is_in_history = |anchor: &Cid| {
-            matches!(&self.signed[anchor].body, Body::Ref(to) if to.visibility == Public
+            matches!(&self.signed[anchor].body, Body::Ref(to) if to.visibility == Public && !self.void.contains(anchor)
                 && (&to.resource, to.generation, to.genesis) == (&document.resource, document.generation, document.genesis))
         };
         comment.version.iter().all(|cid| {
@@ -281,7 +254,11 @@ impl Model {
             Body::Ref(to) => self.live_generation(&to.resource) == Some(to.generation),
             Body::Comment(comment) => {
                 let versions = self.signed.iter().filter_map(|(cid, other)| match &other.body {
-                    Body::Comment(version) if version.visibility == Public && record(cid) == record(anchor) => {
+                    Body::Comment(version)
+                        if version.visibility == Public
+                            && !self.void.contains(cid)
+                            && record(cid) == record(anchor) =>
+                    {
                         Some((other.ts, version.body.is_empty()))
                     }
                     _ => None,

@@ -1,19 +1,26 @@
 //! Rule 3: any order, one result.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use proptest::prelude::*;
 use scrim_proto::Kind;
-use scrim_storage::{HomeReason, Store};
+use scrim_storage::{Client, HomeReason, Store};
 
-use crate::{model::Model, scene::*};
+use crate::{
+    model::{Excluded, Model},
+    scene::*,
+};
 
 /// Holds a node's index to the model, for every CID that the world names and every account.
 #[track_caller]
 fn agrees(node: &Node, model: &Model, world: &World) {
     for (cid, info) in world.names.iter().zip(node.operator().inspect(&world.names).unwrap()) {
         let expected = (model.statuses.get(cid).copied().unwrap_or(Status::Missing), model.visibility(cid));
-        assert_eq!((info.status, (info.public, info.spaces.iter().copied().collect())), expected, "{info:#?}");
+        assert_eq!((info.status, (info.public, info.spaces.iter().copied().collect())), expected, "{cid}");
+        assert_eq!(info.void, model.void.contains(cid), "{cid}");
+    }
+    for space in world.accounts() {
+        assert_eq!(node.store.sites().url(space).unwrap(), model.site(space));
     }
     for account in world.accounts().into_iter().map(Some).chain([None]) {
         for on_web in [false, true] {
@@ -34,7 +41,8 @@ proptest! {
 
     #[test]
     fn the_index_is_the_fixed_point_for_any_order_batching_and_restart(seed: u64) {
-        let mut world = World::new(seed, 70);
+        let mut world = World::new(seed, 50);
+        world.churn(20);
         let (accounts, trusted) = (world.accounts(), world.dice.pick(&[1000, 4, 2]));
         let mut arrivals: Vec<(Block, bool)> = Vec::new();
         for block in &world.blocks {
@@ -43,10 +51,22 @@ proptest! {
         }
         world.dice.shuffle(&mut arrivals);
         let (mut node, mut homes, mut approved) = (Node::new(), BTreeSet::new(), BTreeSet::new());
+        let mut exclusions: BTreeMap<i64, Excluded> = BTreeMap::new();
+        let mut arrived = 0;
         for batch in world.dice.batches(&arrivals) {
             for run in batch.chunk_by(|a, b| a.1 == b.1) {
                 let blocks: Vec<Block> = run.iter().map(|(block, _)| block.clone()).collect();
                 node.take(if run[0].1 { Source::Operator } else { Source::Pull }, &blocks);
+            }
+            arrived += batch.len();
+            if world.dice.below(50) < batch.len() {
+                let account = world.dice.pick(&accounts);
+                let from = resource(&world.keys[world.dice.pick(&[0, 0, 0, 1])], world.dice.pick(&["", "", "/a", "/c"]));
+                let id = node.operator().exclude(&from, &Client::Account(account), None).unwrap();
+                exclusions.entry(id).or_insert_with(|| Model::of(&arrivals[..arrived], &[], &[]).exclusion(account, from));
+            }
+            if world.dice.below(150) < batch.len() && let Some((id, _)) = exclusions.pop_first() {
+                node.operator().remove_exclusion(id).unwrap();
             }
             if world.dice.one_in(4) {
                 node = node.restart();
@@ -59,7 +79,8 @@ proptest! {
                 if approve { approved.insert(anchor) } else { approved.remove(&anchor) };
             }
         }
-        let model = Model::of(&arrivals, &Vec::from_iter(homes), &Vec::from_iter(approved));
+        let exclusions = Vec::from_iter(exclusions.into_values());
+        let model = Model::excluding(&arrivals, &Vec::from_iter(homes), &Vec::from_iter(approved), &exclusions);
         agrees(&node, &model, &world);
         node.checks_out();
         node.operator().reindex(&mut |_| {}).unwrap();
@@ -68,7 +89,8 @@ proptest! {
 
     #[test]
     fn a_set_that_is_kept_up_to_date_equals_one_built_anew(seed: u64) {
-        let mut world = World::new(seed, 80);
+        let mut world = World::new(seed, 60);
+        world.churn(12);
         let (node, mut blocks) = (Node::home_of(&world.keys[0]), world.blocks.clone());
         world.dice.shuffle(&mut blocks);
         let mut asked = Vec::new();
@@ -79,6 +101,10 @@ proptest! {
         }
         for batch in blocks.chunks(6) {
             node.take(Source::Pull, batch);
+            if world.dice.one_in(12) {
+                let account = Client::Account(world.dice.pick(&world.keys[1..]).principal());
+                node.operator().exclude(&resource(&world.keys[0], world.dice.pick(&["", "/a"])), &account, None).unwrap();
+            }
             let gates = [node.store.gate(), Store::follow(node.folder.path()).unwrap().gate()];
             for (subject, scope) in &asked {
                 let [kept, anew] = gates.each_ref().map(|gate| gate.view(subject).unwrap().fingerprint(scope).unwrap());

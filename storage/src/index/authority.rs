@@ -1,0 +1,210 @@
+//! What the grants that are left, and the exclusions, make of an anchor: whether it is void, and its standing.
+//!
+//! A revocation and an exclusion both end a [`Chain`], the first everywhere and the second at one resource. Nothing
+//! else knows of either, and nothing here depends on when a blob came.
+
+use std::rc::Rc;
+
+use rusqlite::Connection;
+use scrim_proto::{Kind, Principal, Space};
+
+use super::Tx;
+use crate::{
+    Result, Standing,
+    exclusions::{self, Cut, ExclusionIds},
+    model::{Basis, KeyId, Map, Place},
+    sql::Sql,
+};
+
+/// One way in which an account came to write in a space: as its owner, a delegate, or a delegate's agent.
+#[derive(Clone)]
+pub(crate) struct Chain {
+    /// Where it lets the account write, with all below.
+    pub(crate) top: Place,
+    /// The owner's delegate.
+    pub(crate) through: KeyId,
+    pub(crate) account: KeyId,
+    pub(crate) revoked: bool,
+}
+
+impl Chain {
+    fn of_owner(space: KeyId) -> Self {
+        Self { top: Place::home(space), through: space, account: space, revoked: false }
+    }
+
+    /// The exclusions of its accounts, less those that keep the anchor in question.
+    pub(super) fn cuts<'a>(&'a self, all: &'a [Cut], kept: &'a ExclusionIds) -> impl Iterator<Item = &'a Cut> {
+        let accounts = [self.top.space, self.through, self.account];
+        all.iter().filter(move |cut| accounts.contains(&cut.account) && !kept.contains(cut.id))
+    }
+
+    /// Whether it still lets its account write at a place.
+    pub(crate) fn holds_at(&self, at: &Place, cuts: &[Cut], kept: &ExclusionIds) -> bool {
+        !self.revoked && self.top.contains(at) && !self.cuts(cuts, kept).any(|cut| cut.place.contains(at))
+    }
+}
+
+/// What a label says of its anchors. It never changes.
+pub(super) struct Anchor {
+    pub(super) signer: KeyId,
+    pub(super) kind: Kind,
+    pub(super) place: Place,
+    pub(super) series: i64,
+    pub(super) basis: Basis,
+    pub(super) kept: ExclusionIds,
+}
+
+/// The columns of a label that follow from its signer's rights. schema.sql explains each.
+#[derive(Clone, PartialEq)]
+pub(super) struct Rating {
+    pub(super) standing: Standing,
+    pub(super) writer_path: Option<String>,
+    pub(super) void: bool,
+    pub(super) former: bool,
+    pub(super) barred: ExclusionIds,
+}
+
+/// What one transaction has looked up of grants and exclusions.
+#[derive(Default)]
+pub(super) struct Known {
+    cuts: Option<Rc<[Cut]>>,
+    /// For each account, its chains in one space, or with `None` in all home spaces.
+    chains: Map<KeyId, Map<Option<KeyId>, Rc<[Chain]>>>,
+}
+
+impl Known {
+    pub(super) fn forget(&mut self, account: KeyId) {
+        self.chains.remove(&account);
+    }
+}
+
+/// The chains that the grants make, revoked ones too, with the owner's own.
+fn read_chains(db: &Connection, account: KeyId, space: Option<KeyId>) -> Result<Vec<Chain>> {
+    let rows: Vec<(KeyId, String, KeyId, bool)> = match space {
+        Some(space) if space == account => return Ok(vec![Chain::of_owner(space)]),
+        Some(space) => {
+            db.rows("SELECT space, path, through, revoked FROM grantees WHERE account = ? AND space = ?", (account, space))?
+        }
+        None => db.rows(
+            "SELECT g.space, g.path, g.through, g.revoked
+             FROM (SELECT space, path, through, revoked FROM grantees WHERE account = ?1 UNION ALL SELECT ?1, '', ?1, 0) g
+             JOIN principals p ON p.id = g.space WHERE p.key IN (SELECT space FROM homes)",
+            [account],
+        )?,
+    };
+    let chain = |(space, path, through, revoked)| Chain { top: Place { space, path }, through, account, revoked };
+    Ok(rows.into_iter().map(chain).collect())
+}
+
+impl Tx<'_> {
+    pub(super) fn is_home(&self, space: Space) -> Result<bool> {
+        self.db.any("SELECT 1 FROM homes WHERE space = ?", [space.as_bytes()])
+    }
+
+    pub(super) fn is_home_writer(&mut self, account: Principal) -> Result<bool> {
+        let id = match KeyId::find(self.db, &account)? {
+            Some(id) => id,
+            None if self.is_home(account)? => self.principal_id(account)?,
+            None => return Ok(false),
+        };
+        self.writes_at_home(id)
+    }
+
+    /// Whether an account may write somewhere in a home space now.
+    pub(super) fn writes_at_home(&mut self, account: KeyId) -> Result<bool> {
+        let cuts = self.cuts()?;
+        Ok(self.chains(account, None)?.iter().any(|chain| chain.holds_at(&chain.top, &cuts, &ExclusionIds::NONE)))
+    }
+
+    pub(super) fn chains(&mut self, account: KeyId, space: Option<KeyId>) -> Result<Rc<[Chain]>> {
+        let known = self.known.chains.entry(account).or_default();
+        if let Some(chains) = known.get(&space) {
+            return Ok(chains.clone());
+        }
+        let chains: Rc<[Chain]> = read_chains(self.db, account, space)?.into();
+        known.insert(space, chains.clone());
+        Ok(chains)
+    }
+
+    /// The exclusions of accounts. Their principals get ids now, so that the list holds for blobs yet to come.
+    pub(super) fn cuts(&mut self) -> Result<Rc<[Cut]>> {
+        if let Some(cuts) = &self.known.cuts {
+            return Ok(cuts.clone());
+        }
+        for (_, account, resource) in exclusions::of_accounts(self.db)? {
+            self.principal_id(account)?;
+            self.principal_id(resource.space())?;
+        }
+        Ok(self.known.cuts.insert(Cut::all(self.db)?.into()).clone())
+    }
+
+    pub(super) fn rate(&mut self, anchor: &Anchor) -> Result<Rating> {
+        let Anchor { signer, place, basis, kept, .. } = anchor;
+        let cuts = self.cuts()?;
+        let chains = self.chains(*signer, None)?;
+        let is_root = |chain: &Chain| chain.top.path.is_empty();
+        let had_standing =
+            *basis >= Basis::Operator || chains.iter().any(|chain| is_root(chain) || chain.top.contains(place));
+        let foreign = Rating {
+            standing: Standing::Foreign,
+            writer_path: None,
+            void: self.is_void(anchor, &cuts)?,
+            former: had_standing,
+            barred: ExclusionIds::NONE,
+        };
+        if foreign.void {
+            return Ok(foreign);
+        }
+        if *basis == Basis::Approved {
+            return Ok(Rating { standing: Standing::Member, former: false, ..foreign });
+        }
+        let usable = chains.iter().filter(|_| *basis != Basis::Demoted);
+        let mut giving: Vec<&Chain> =
+            usable.clone().filter(|chain| is_root(chain) && chain.holds_at(&chain.top, &cuts, kept)).collect();
+        let mut standing = Standing::Member;
+        if giving.is_empty() {
+            giving = usable.filter(|chain| chain.holds_at(place, &cuts, kept)).collect();
+            standing =
+                if !giving.is_empty() || *basis == Basis::Operator { Standing::Local } else { Standing::Foreign };
+        }
+        let writer_path = giving.iter().map(|chain| &chain.top.path).min().filter(|path| !path.is_empty()).cloned();
+        // Anyone can name an agent, so an exclusion bars a signer only if no chain of its own goes round it.
+        let alone = Chain::of_owner(*signer);
+        if giving.is_empty() {
+            giving.push(&alone);
+        }
+        let bars = |cut: &&Cut| {
+            giving.iter().any(|chain| chain.cuts(&cuts, kept).any(|own| own.id == cut.id))
+                && giving.iter().all(|chain| chain.cuts(&cuts, kept).any(|own| own.place.contains(&cut.place)))
+        };
+        let barred = cuts.iter().filter(bars).map(|cut| cut.id).collect();
+        Ok(Rating { standing, writer_path, void: false, former: had_standing && standing == Standing::Foreign, barred })
+    }
+
+    fn is_void(&mut self, anchor: &Anchor, cuts: &[Cut]) -> Result<bool> {
+        let Anchor { signer, place, series, kept, .. } = anchor;
+        let may_write = |tx: &mut Self| -> Result<bool> {
+            Ok(tx.chains(*signer, Some(place.space))?.iter().any(|chain| chain.holds_at(place, cuts, kept)))
+        };
+        match anchor.kind {
+            Kind::Ref => Ok(!may_write(self)?),
+            Kind::Profile => {
+                let sql = "SELECT 1 FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer = ? AND role = 'AGENT' AND NOT revoked";
+                Ok(*series != 0 && !self.db.any(sql, (signer, series))? || !may_write(self)?)
+            }
+            Kind::Capability => Ok(false),
+            // Anyone may comment, so only an exclusion voids a comment. An agent counts as the excluded account if it
+            // was one by then: naming strangers as agents afterwards must not silence them.
+            _ => {
+                let sql = "SELECT 1 FROM capabilities c JOIN kept_blobs k ON k.blob = c.blob AND k.exclusion = ?
+                           WHERE c.delegate = ? AND c.issuer = ? AND c.role = 'AGENT' AND NOT c.revoked";
+                for cut in cuts.iter().filter(|cut| cut.place.contains(place) && !kept.contains(cut.id)) {
+                    if cut.account == *signer || self.db.any(sql, (cut.id, signer, cut.account))? && !may_write(self)? {
+                        return Ok(true);
+                    }
+                }
+                Ok(false)
+            }
+        }
+    }
+}

@@ -1,0 +1,132 @@
+//! Records grants and revocations, in either order, and finds the accounts whose rights they change.
+
+use scrim_proto::{Blob, Cid, Principal, blob::Role};
+
+use super::{Tx, guard::Reach};
+use crate::{
+    Result,
+    model::{BlobId, KeyId},
+    sql::Sql,
+};
+
+/// What a Capability grants, and the names by which a revocation may know it.
+#[derive(Debug)]
+pub(super) struct Grant {
+    delegate: Principal,
+    role: Role,
+    message: [u8; 32],
+    hashes: Vec<Vec<u8>>,
+}
+
+impl Grant {
+    pub(super) fn new(delegate: Principal, role: Role, encoded: &[u8]) -> Option<Self> {
+        let hashes = Blob::hashes_of_copies(encoded).iter().map(|hash| hash.to_bytes()).collect();
+        Some(Self { delegate, role, message: Blob::message_digest(encoded)?, hashes })
+    }
+}
+
+impl Tx<'_> {
+    pub(super) fn note_grant(&mut self, blob: BlobId, issuer: KeyId, grant: &Grant, path: &str) -> Result<()> {
+        let delegate = self.principal_id(grant.delegate)?;
+        let role = grant.role.name();
+        let repeat = self.db.any(
+            "SELECT 1 FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer = ? AND path = ? AND role = ? AND NOT revoked",
+            (delegate, issuer, path, role),
+        )?;
+        self.db.run(
+            "INSERT INTO capabilities (blob, issuer, delegate, role, path, message, revoked, repeat) VALUES (?, ?, ?, ?, ?, ?, 0, ?)",
+            (blob, issuer, delegate, role, path, grant.message, repeat),
+        )?;
+        for hash in &grant.hashes {
+            self.db.run("INSERT OR IGNORE INTO grant_names VALUES (?, ?)", (hash, grant.message))?;
+        }
+        if !repeat {
+            for (space, account) in self.follow_grant(issuer, delegate, |_| Reach::Void)? {
+                let sql = "DELETE FROM grant_waits WHERE signer = ? AND space = ? RETURNING blob";
+                self.ready.extend(self.db.values::<BlobId>(sql, (account, space))?);
+            }
+        }
+        let revocations: Vec<BlobId> =
+            self.db.values("SELECT revocation FROM revoked_grants WHERE capability = ?", [blob])?;
+        if !revocations.is_empty() {
+            self.changes.touched.extend(revocations);
+            self.revoke(issuer, &grant.message)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn note_revocation(&mut self, blob: BlobId, issuer: KeyId, grant: &Cid) -> Result<()> {
+        let hash = grant.hash().to_bytes();
+        self.db.run("INSERT INTO revocations VALUES (?, ?, ?)", (blob, issuer, &hash))?;
+        match self.db.value::<Vec<u8>>("SELECT message FROM grant_names WHERE hash = ?", [&hash])? {
+            Some(message) => self.revoke(issuer, &message),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether a revocation by this signer would void a grant that is held and in force.
+    pub(super) fn would_revoke(&self, signer: Principal, grant: &Cid) -> Result<bool> {
+        self.db.any(
+            "SELECT 1 FROM grant_names n JOIN capabilities c ON c.message = n.message JOIN principals p ON p.id = c.issuer
+             WHERE n.hash = ? AND p.key = ? AND NOT c.revoked",
+            (grant.hash().to_bytes(), signer.as_bytes()),
+        )
+    }
+
+    /// Voids every held copy of one signed message, if this issuer signed it.
+    fn revoke(&mut self, issuer: KeyId, message: &[u8]) -> Result<()> {
+        let copies: Vec<(KeyId, String, String)> = self.db.rows(
+            "UPDATE capabilities SET revoked = 1, repeat = 1 WHERE message = ? AND +issuer = ? AND NOT revoked
+             RETURNING delegate, path, role",
+            (message, issuer),
+        )?;
+        let Some((delegate, path, role)) = copies.first() else { return Ok(()) };
+        // Of the rows that grant the same, one that is revoked and one that is not stand for the rest.
+        for revoked in [true, false] {
+            let alike = (delegate, issuer, path, role, revoked);
+            self.db.run(
+                "UPDATE capabilities SET repeat = 0 WHERE blob = (
+                     SELECT blob FROM capabilities WHERE delegate = ? AND repeat IN (0, 1) AND issuer = ? AND path = ?
+                     AND role = ? AND revoked = ? ORDER BY repeat LIMIT 1)",
+                alike,
+            )?;
+        }
+        for (_, account) in self.follow_grant(issuer, *delegate, Reach::Space)? {
+            // Sets hold what other software refuses only if a member signed it.
+            let sql = "SELECT 1 FROM blobs WHERE signer = ? AND unportable IS NOT NULL";
+            self.changes.narrowed |= self.db.any(sql, [account])?;
+        }
+        Ok(())
+    }
+
+    /// Has the anchors rated again that a change to the issuer's grants to the delegate bears on, and returns each
+    /// space and account whose chains differ. Outside the home spaces, `reach` says which anchors those are.
+    fn follow_grant(
+        &mut self,
+        issuer: KeyId,
+        delegate: KeyId,
+        reach: fn(KeyId) -> Reach,
+    ) -> Result<Vec<(KeyId, KeyId)>> {
+        self.changes.rights = true;
+        let changed = chains_through(self.db, issuer, delegate)?;
+        for &(space, account) in &changed {
+            let at_home = self.is_home(space.principal(self.db)?)?;
+            self.rate_again(account, if at_home { Reach::All } else { reach(space) });
+            self.rehomed.insert(space);
+        }
+        // The comments of an excluded account's agent are void in a space that no chain need lead to.
+        for cut in self.cuts()?.iter().filter(|cut| cut.account == issuer) {
+            self.rate_again(delegate, reach(cut.place.space));
+        }
+        Ok(changed)
+    }
+}
+
+/// Each space and account with a chain, revoked or not, of which a grant by the issuer to the delegate is a link.
+pub(crate) fn chains_through(db: &rusqlite::Connection, issuer: KeyId, delegate: KeyId) -> Result<Vec<(KeyId, KeyId)>> {
+    db.rows(
+        "SELECT space, account FROM grantees WHERE space = ?1 AND through = ?2
+         UNION SELECT space, account FROM grantees WHERE through = ?1 AND account = ?2",
+        (issuer, delegate),
+    )
+}
