@@ -46,8 +46,9 @@ fn a_signed_blob_is_a_block_and_its_car_leaves_out_what_the_visitor_may_not_read
     let (alice, node) = (scene::key("alice"), Scrim::serving(&[]));
     let open = Doc::new(&alice, "/open", Public).write("open");
     let secret = Doc::new(&alice, "/secret", Private).write("secret");
-    let mut draft = open.draft_comment(Public, "on a private version", &[]);
-    draft.version = vec![secret.head];
+    let mut draft = open.draft_comment(Public, "cites a private version", &[]);
+    draft.version.clear();
+    draft.body[0].link = format!("{}?v={}", secret.resource, secret.head);
     let comment = scene::sign(&alice, scrim_proto::blob::Body::Comment(draft));
     node.import(&[&open.blocks[..], &secret.blocks, std::slice::from_ref(&comment)].concat());
     assert_eq!(ipfs(&node, format!("{}?format=raw", open.head), &[]).is(200).body, open.blocks[1].data()[..]);
