@@ -84,12 +84,13 @@ pub mod peers {
     };
 }
 
-/// The parts of a [`Config`], and the tokens that its HTTP routes take.
+/// The parts of a [`Config`], and the tokens and links that its HTTP routes take.
 pub mod serve {
     pub use crate::{
         config::{Listening, ScaleConfig},
         mirror::MirrorConfig,
         reading::SearchConfig,
+        sync::RegistrationLink,
         web::{Collection, Token, WebConfig},
     };
 }
