@@ -71,6 +71,7 @@ impl Site {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let author = context.node.author(&self.key)?;
         let space = self.space.unwrap_or(author.account());
+        context.wait(context.node.connect())?;
         let home = context.wait(author.set_site(space, self.url.as_deref()))?;
         let state = context.wait(author.viewer().document(&home.resource))?;
         if home.changed && self.url.is_some() && state.is_some_and(|state| state.generation == 0 && state.depth == 1) {

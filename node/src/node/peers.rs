@@ -11,6 +11,12 @@ use crate::{
 };
 
 impl Node {
+    /// Goes on the network without serving, as the first sync or push does. Writes then ask peers for a home document
+    /// that the node lacks. Like those calls, it rules out a later [`Node::serve`].
+    pub async fn connect(&self) -> Result<()> {
+        self.parts.syncer.network.get().await.map(drop)
+    }
+
     /// Pulls a resource from a peer once, and returns when all is stored.
     ///
     /// If the peer turns out to be the space's site, the node proves its member keys and pulls the private blobs too.

@@ -1,4 +1,6 @@
 //! Finds a space's home document, and so its site, by asking the nodes that the space's other blobs came from.
+//!
+//! A write asks only once the node is on the network, since a node that has gone there cannot start to serve.
 
 use std::time::Duration;
 
@@ -46,6 +48,10 @@ impl Syncer {
         Ok(pulled)
     }
 
+    pub(super) fn is_online(&self) -> bool {
+        self.network.running().is_some()
+    }
+
     /// Asks for a space's home document, if this node lacks it.
     pub(super) async fn learn_site(&self, space: Space) {
         briefly(async {
@@ -60,7 +66,9 @@ impl Syncer {
 
     /// Asks the space's site for a document that this node lacks, so that a write does not replace it unseen.
     pub(crate) async fn fetch_if_unknown(&self, resource: &Resource) {
-        self.learn_site(resource.space()).await;
+        if self.is_online() {
+            self.learn_site(resource.space()).await;
+        }
         briefly(async {
             if !self.holds(resource).await?
                 && let Some(site) = self.call_site(resource.space(), Duration::MAX).await?
@@ -74,6 +82,9 @@ impl Syncer {
 
     /// Before a space's site is set: asks the old site, the new one and the space's other peers for the home document.
     pub(crate) async fn refresh_home(&self, space: Space, new_site: Option<String>) {
+        if !self.is_online() {
+            return;
+        }
         briefly(async {
             let mut remotes = self.remotes_of(space).await?;
             remotes.extend(self.site_url(space).await?.into_iter().chain(new_site).map(Remote::Web));

@@ -101,7 +101,7 @@ impl Outbox {
         };
         Ledger::change(operator, settle).await?;
         drop(writing);
-        if without_site && !failed {
+        if without_site && !failed && self.syncer.is_online() {
             self.syncer.learn_site(space).await;
         }
         self.posted.notify_one();
@@ -155,8 +155,10 @@ impl Outbox {
 
     async fn deliver_where(&self, chosen: fn(&Entry) -> bool) -> Result<()> {
         let spaces: Vec<Space> = Ledger::read(&self.syncer.operator).await?.by_space().into_keys().collect();
-        let deliveries =
-            futures::stream::iter(spaces).map(|space| self.deliver_space(space, move |_, entry| chosen(entry)));
+        let deliveries = futures::stream::iter(spaces).map(|space| async move {
+            self.syncer.learn_site(space).await;
+            self.deliver_space(space, move |_, entry| chosen(entry)).await
+        });
         deliveries.buffer_unordered(SPACES_AT_ONCE).collect::<Vec<_>>().await.into_iter().collect()
     }
 

@@ -41,8 +41,9 @@ impl Author {
 
     /// Sets or clears a space's `siteUrl`, and queues the whole space for that site, private blobs included.
     ///
-    /// It first asks the old site, the new one and the space's peers for the home document, for up to five seconds.
-    /// The owner's call makes one if none has it. Should an earlier one reach the node later, the site is set there too.
+    /// A node that serves, or has [connected](crate::Node::connect), first asks the old site, the new one and the
+    /// space's peers for the home document, for up to five seconds. The owner's call makes one if there is none.
+    /// Should an earlier one reach the node later, the site is set there too.
     pub async fn set_site(&self, space: Space, url: Option<&str>) -> Result<Published> {
         let url = url.map(site_url).transpose()?;
         self.parts.syncer.refresh_home(space, url.clone()).await;
