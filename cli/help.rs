@@ -85,7 +85,7 @@ const GROUPS: &[(&str, &[Examples])] = &[
         ("check", &["check"]),
         ("reindex", &["reindex"]),
         ("gc", &["gc --dry-run", "gc --older-than 30d --unvouched"]),
-        ("import", &["import mine.car", "import theirs.car --untrusted"]),
+        ("import", &["import mine.car", "import theirs.car --untrusted", "import --seed-daemon seed"]),
         ("export", &["export all.car", "export news.car hm://$SPACE/news --as public"]),
     ]),
     ("Outgrow one machine", &[
