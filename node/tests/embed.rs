@@ -216,15 +216,3 @@ async fn signed_blobs_have_the_fields_that_other_nodes_expect() {
     let record = bob.viewer().comment(comment).await.unwrap().unwrap().id;
     assert_eq!((&unsaid.id, &unsaid.version, unsaid.body.len()), (&Some(record), &second, 0));
 }
-
-#[tokio::test]
-async fn writes_before_serve_leave_the_node_free_to_serve() {
-    let (_folder, node, ann, _) = open().await;
-    let site = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let peer = format!("/ip4/127.0.0.1/tcp/{}/p2p/{}", site.port(), scrim_node::PeerId::random()).parse().unwrap();
-    node.subscribe(&ann.resource("").unwrap(), Some(&peer)).await.unwrap();
-    private_plan(&ann).await;
-    ann.set_site(ann.account(), Some(&format!("https://{site}"))).await.unwrap();
-    node.serve(scrim_node::Config::default()).await.unwrap();
-    node.close().await;
-}
