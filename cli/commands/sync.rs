@@ -108,8 +108,10 @@ impl Sync {
         });
         console.result(json, || format!("{} fetched, {} failed", count(fetched, "blob"), undelivered + rejected))?;
         if rejected > 0 {
-            let causes = "invalid (see `scrim blobs --invalid`), or signed by an excluded account";
-            console.note(&format!("{} from the peer did not count: {causes}", count(rejected, "blob")))?;
+            console.note(&format!(
+                "{} from the peer did not count: invalid (see `scrim blobs --invalid`)",
+                count(rejected, "blob")
+            ))?;
         }
         if missing > 0 {
             let blocks = count(missing, "file block");

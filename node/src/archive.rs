@@ -150,8 +150,7 @@ pub(crate) fn store_batches(
                 Status::Waiting => imported.waiting += 1,
                 _ => {
                     let problem = operator.inspect(&[*cid])?.pop().and_then(|info| info.problem);
-                    imported
-                        .reject(format!("{cid}: {}", problem.as_deref().unwrap_or("refused: its signer is excluded")));
+                    imported.reject(format!("{cid}: {}", problem.as_deref().unwrap_or("it is no longer held")));
                 }
             }
         }

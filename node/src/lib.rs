@@ -13,6 +13,7 @@ mod blocks;
 mod buckets;
 mod config;
 mod error;
+mod exclusions;
 mod exposure;
 mod folder;
 mod http;

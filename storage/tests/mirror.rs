@@ -245,3 +245,18 @@ fn the_image_of_a_comment_follows_its_document_through_moves_and_leaves_with_it(
     site.store(&[doc.reference()]);
     assert_eq!(site.apply(Uploads).0, root(&image));
 }
+
+#[test]
+fn a_revocation_withdraws_and_purges_the_former_members_files() {
+    let (mut site, file) = (Site::new(true), scene::file("film", 100));
+    let [alice, bob] = ["alice", "bob"].map(scene::key);
+    let grant = scene::grant(&alice, scrim_proto::Signer::principal(&bob), scrim_proto::blob::Role::Writer, "");
+    site.store(std::slice::from_ref(&grant));
+    site.store(&Doc::by(&bob, scene::resource(&alice, "/a"), Public).attach("text", &file).blocks);
+    assert_eq!(site.apply(Uploads).0, root(&file));
+    site.store(&[scene::revoke(&alice, &grant)]);
+    assert!(!site.is_mirrored(&file));
+    let (withdrawn, purged) = site.apply(Withdrawals);
+    assert_eq!(withdrawn, root(&file));
+    assert!(purged.contains(&file[0].cid()));
+}

@@ -383,3 +383,20 @@ fn a_listing_goes_by_whole_segments_and_has_documents_without_text() {
         assert_eq!(hits.total, expected.len() as u64);
     }
 }
+
+#[test]
+fn a_revocation_holds_at_once_for_what_its_account_finds_and_for_what_it_wrote() {
+    let (alice, walt) = (key("alice"), key("walt"));
+    let grant = scene::grant(&alice, walt.principal(), Role::Writer, "");
+    let news = page("/news", Public, "heron");
+    let edited = Doc { author: walt, ..news.clone() }.write("otter");
+    let site = Site::holding(&[std::slice::from_ref(&grant), &page("/a", Private, "otter").blocks, &edited.blocks]);
+    assert_eq!(site.finds(&who("walt"), "otter"), ["/a", "/news"]);
+    site.receive(&[scene::revoke(&alice, &grant)]);
+    for _ in ["before the entries are made again", "after"] {
+        assert!(site.finds(&who("walt"), "otter").is_empty());
+        assert_eq!(site.finds(&who("alice"), "otter"), ["/a"]);
+        site.update();
+    }
+    assert_eq!(site.finds(&public(), "heron"), ["/news"]);
+}

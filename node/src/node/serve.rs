@@ -6,6 +6,7 @@ use super::open::{Node, Parts};
 use crate::{
     config::{Config, Listening, ScaleConfig},
     error::{Error, Result},
+    exclusions,
     p2p::Network,
     replicas,
     sites::keep_resolved,
@@ -101,6 +102,7 @@ impl Node {
             replicas::lead(self.operator(), self.peer_id(), config.heartbeat, tasks).await?;
             mirror.start(mirroring, tasks, serving.clock.clone()).await?;
             tasks.spawn(blocks.clone().keep_moving());
+            tasks.spawn(exclusions::keep_ending(self.operator()));
         }
         Ok(mirror_base)
     }

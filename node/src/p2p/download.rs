@@ -104,8 +104,7 @@ impl<'a> Download<'a> {
         for (Sent { cid, size, valid }, refusal) in committed? {
             *if valid && refusal.is_none() { &mut self.tally.stored } else { &mut self.tally.rejected } += 1;
             self.refused.extend(refusal.map(|refusal| (cid, refusal)));
-            // An exclusion is silent.
-            if refusal.is_some_and(|refusal| refusal != Refusal::Excluded) {
+            if refusal.is_some() {
                 self.tally.refused_bytes += size.max(1024) as u64;
             }
         }

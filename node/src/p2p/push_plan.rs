@@ -169,7 +169,7 @@ impl Plan {
             let due = match blob.state {
                 State::Known => vouched == Vouched::WithItsFiles && blob.cid.codec() != RAW,
                 State::Stored => blob.cut,
-                State::Absent | State::Invalid | State::Refused(Refusal::Excluded) => false,
+                State::Absent | State::Invalid => false,
                 State::Unasked | State::Refused(_) => true,
             };
             self.due.extend(due.then_some(at));
@@ -180,7 +180,6 @@ impl Plan {
     fn passed_on_by(&self, at: u32) -> impl Iterator<Item = (u32, Vouched)> {
         let source = &self.blobs[at as usize];
         source.links.iter().filter_map(move |&target| match (source.vouched, self.blobs[target as usize].is_file()) {
-            _ if source.state == State::Refused(Refusal::Excluded) => None,
             (Vouched::No, _) | (Vouched::Itself, true) => None,
             (_, false) if source.is_comment => Some((target, Vouched::Itself)),
             (vouched, _) => Some((target, vouched)),
@@ -280,11 +279,10 @@ impl Plan {
     /// Why the push as a whole is refused, if it is.
     ///
     /// Nothing that a member signed or needs is refused, so in a push that names a member's blob the rest are extras.
-    /// So are the blobs of other spaces, beside any that were welcome. An exclusion is silent.
+    /// So are the blobs of other spaces, beside any that were welcome.
     pub(super) fn refusal(&self) -> Option<Refusal> {
         let any_welcome = self.blobs.iter().any(|blob| blob.state == State::Stored);
         self.blobs.iter().filter(|_| !self.has_member).find_map(|blob| match blob.state {
-            State::Refused(Refusal::Excluded) => None,
             State::Refused(Refusal::NotWelcome) if any_welcome => None,
             State::Refused(refusal) => Some(refusal),
             _ => None,

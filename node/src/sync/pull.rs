@@ -34,7 +34,7 @@ pub struct Pulled {
     pub fetched: u64,
     /// How many the peer offered and did not send.
     pub undelivered: u64,
-    /// How many came and were invalid, or signed by an excluded account.
+    /// How many came and were invalid.
     pub rejected: u64,
     /// How many file blocks are linked to, and are neither here nor there.
     pub missing: u64,
@@ -174,7 +174,7 @@ impl Pull<'_> {
             came.iter().for_each(|cid| _ = needs.remove(cid));
             self.needed.extend(needs.into_iter().filter(|cid| self.asked.insert(*cid)));
         }
-        // A blob that was refused is asked for again later, when its exclusion may have ended.
+
         if tally.rejected == 0 {
             let hidden = self.unreadable(came).await?;
             let mut sent = peer.sent.lock();

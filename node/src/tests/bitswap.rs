@@ -100,3 +100,27 @@ async fn a_notice_tells_only_of_what_the_watcher_may_read() {
     node.store(&Doc::new(&alice, "/news", Public).publish().blocks);
     assert!(strangers.message().await.unwrap().is_some());
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_revocation_bites_on_an_open_connection_and_a_new_grant_readmits() {
+    use scrim_proto::{
+        blob::Role::Writer,
+        scene::{grant, revoke},
+    };
+
+    let [alice, bob] = ["alice", "bob"].map(key);
+    let plan = Doc::new(&alice, "/plan", Private).write("The merger");
+    let to_bob = grant(&alice, bob.principal(), Writer, "");
+    let node = Running::with(&[&plan.blocks[..], std::slice::from_ref(&to_bob)].concat()).await;
+    let mut member = node.visit(std::slice::from_ref(&bob)).await;
+    let scope = Scope::of(plan.resource.clone(), Depth::Exact);
+    let offered = async |member: &Visitor| {
+        member.caller.reconcile(&scope, scrim_proto::rbsr::open(&Default::default())).await.unwrap()[0].values.len()
+    };
+    assert_eq!(offered(&member).await, 3);
+
+    node.store(&[revoke(&alice, &to_bob)]);
+    assert_eq!((member.gets(&plan.blocks[2..]).await, offered(&member).await), (vec![], 0));
+    node.store(&[grant(&alice, bob.principal(), Writer, "")]);
+    assert_eq!((sent(member.answer().await), offered(&member).await), (cids(&plan.blocks[2..]), 3));
+}

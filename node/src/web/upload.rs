@@ -180,7 +180,7 @@ impl Storing {
 
     fn status(&self) -> StatusCode {
         match self.refusal {
-            Some(Refusal::Excluded | Refusal::NotWelcome) => StatusCode::FORBIDDEN,
+            Some(Refusal::NotWelcome) => StatusCode::FORBIDDEN,
             Some(_) => StatusCode::INSUFFICIENT_STORAGE,
             None if self.rejected > 0 => StatusCode::UNPROCESSABLE_ENTITY,
             None => StatusCode::OK,
