@@ -1,9 +1,8 @@
 //! Whether a blob is stored at all: who may push, and the quotas.
 
 use scrim_proto::{
-    Cid, Kind, Principal,
+    Cid, Principal,
     block::{DAG_PB, RAW},
-    dagpb,
 };
 
 use super::{
@@ -36,44 +35,6 @@ pub(super) struct Charge {
 pub(super) struct Usage {
     bytes: u64,
     waits: u64,
-}
-
-/// A blob's signer, and the blobs without which it is not whole.
-#[derive(Debug, Default)]
-pub struct Outline {
-    /// Who signed it, if it is a valid signed blob.
-    pub signer: Option<Principal>,
-    /// Whether it is a Comment.
-    pub is_comment: bool,
-    /// What it would wait for: a Ref's heads, a Change's deps, a reply's root and parent.
-    pub needs: Vec<Cid>,
-    /// The file blocks that it links to.
-    pub files: Vec<Cid>,
-}
-
-impl Verified {
-    /// Its outline. Raw bytes that parse as a file node have that node's links, since they may stand for it.
-    #[doc(hidden)]
-    pub fn outline(&self) -> Outline {
-        let Ok(facts) = &self.facts else { return Outline::default() };
-        let signed = facts.signed.as_deref();
-        let detail = signed.map(|signed| &signed.detail);
-        let needs = match detail {
-            Some(Detail::Change { deps, .. }) => deps.clone(),
-            Some(Detail::Ref(to)) => to.heads.clone(),
-            Some(Detail::Comment { thread, .. }) => thread.clone(),
-            _ => Vec::new(),
-        };
-        let files = match facts.kind {
-            Kind::Raw => {
-                let links = dagpb::Node::decode(self.block.data().clone()).unwrap_or_default().links;
-                let is_file = |cid: &Cid| matches!(Kind::of_codec(cid.codec()), Some(Kind::Raw | Kind::DagPB));
-                links.into_iter().map(|link| link.cid).filter(is_file).collect()
-            }
-            _ => self.file_links().collect(),
-        };
-        Outline { signer: signed.map(|signed| signed.signer), is_comment: facts.kind == Kind::Comment, needs, files }
-    }
 }
 
 impl Tx<'_> {

@@ -11,6 +11,7 @@ mod grants;
 mod guard;
 mod ingest;
 mod keeping;
+mod outline;
 mod propagate;
 mod rebuild;
 mod records;
