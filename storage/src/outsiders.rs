@@ -7,7 +7,7 @@ use rusqlite::Connection;
 use scrim_proto::{Cid, Kind, Principal, Space};
 
 use crate::{
-    Operator, Result, Scope,
+    Operator, Result, Scope, View,
     model::{BlobId, BlobRow, KeyId, Map, Set},
     sql::{Hash, Key, Sql},
 };
@@ -40,13 +40,13 @@ impl Offer {
     }
 
     /// Whether a blob is offered. If not, it is noted in `left_out`.
-    pub(crate) fn includes(&mut self, db: &Connection, blob: &BlobRow, left_out: &mut LeftOut) -> Result<bool> {
-        if blob.portable && (blob.kind != Some(Kind::Profile) || self.profile_is_taken(db, blob)?) {
+    pub(crate) fn includes(&mut self, view: &View<'_>, blob: &BlobRow, left_out: &mut LeftOut) -> Result<bool> {
+        if blob.portable && (blob.kind != Some(Kind::Profile) || self.profile_is_taken(&view.db, blob)?) {
             return Ok(true);
         }
         // Nobody signs a file's node. A Scrim peer asks for it once it has the blob that links to it.
         let Some(signer) = blob.signer else { return Ok(false) };
-        let is_member = self.is_member(db, signer)?;
+        let is_member = self.is_member(view, signer)?;
         if !is_member {
             left_out.0.entry(signer).or_default().insert(blob.id);
         }
@@ -71,15 +71,14 @@ impl Offer {
         )
     }
 
-    fn is_member(&mut self, db: &Connection, signer: KeyId) -> Result<bool> {
+    fn is_member(&mut self, view: &View<'_>, signer: KeyId) -> Result<bool> {
         if let Some(&known) = self.members.get(&signer) {
             return Ok(known);
         }
         let mut is_member = true;
         for space in &self.spaces {
-            let space = KeyId::find(db, space)?;
-            let sql = "SELECT 1 FROM members WHERE space = ? AND account = ?";
-            if space != Some(signer) && !db.any(sql, (space, signer))? {
+            let space = KeyId::find(&view.db, space)?;
+            if space != Some(signer) && !is_seen_as_member(view, space, signer)? {
                 is_member = false;
                 break;
             }
@@ -87,6 +86,18 @@ impl Offer {
         self.members.insert(signer, is_member);
         Ok(is_member)
     }
+}
+
+/// Only the grants that the view may read count, or what is offered would tell of one that an exclusion hides.
+fn is_seen_as_member(view: &View<'_>, space: Option<KeyId>, account: KeyId) -> Result<bool> {
+    let is_open = |grant| view.is_open(&BlobRow::get(&view.db, grant)?);
+    let sql = "SELECT capability, agency FROM members WHERE space = ? AND account = ?";
+    for (capability, agency) in view.db.rows::<(BlobId, Option<BlobId>)>(sql, (space, account))? {
+        if is_open(capability)? && agency.map_or(Ok(true), is_open)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// A valid blob that the network's other nodes would not take.

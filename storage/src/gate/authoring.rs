@@ -168,6 +168,7 @@ impl Operator {
     }
 
     /// Whether a private Ref at a resource, of at least this generation, is still waiting for its Changes.
+    /// One that would be void does not count, so a former member cannot hold a document up.
     pub fn awaits_private_ref(&self, resource: &Resource, generation: i64) -> Result<bool> {
         let db = self.0.database.snapshot()?;
         let mut waiting = db.prepare_cached(
@@ -175,9 +176,10 @@ impl Operator {
              JOIN blocks k ON k.id = b.block WHERE b.type = 'Ref' AND b.id NOT IN (SELECT blob FROM grant_waits)",
         )?;
         for data in waiting.query_map((), |row| row.get::<_, Vec<u8>>(0))? {
-            if let Some(Ok(Blob { body: Body::Ref(to), .. })) = Blob::decode(&data?)
+            if let Some(Ok(Blob { signer, body: Body::Ref(to), .. })) = Blob::decode(&data?)
                 && (&to.resource, to.visibility) == (resource, Visibility::Private)
                 && to.generation >= generation
+                && crate::Gate(self.0.clone()).view(&Subject::account(signer))?.write_right(signer, resource)?.is_some()
             {
                 return Ok(true);
             }

@@ -150,7 +150,7 @@ impl<'a> Walk<'a> {
             }
             self.selection.lacking.remove(&row.id);
             if let Some(offer) = &mut self.offer
-                && !offer.includes(db, &row, &mut self.selection.left_out)?
+                && !offer.includes(self.view, &row, &mut self.selection.left_out)?
             {
                 self.refused.insert(row.id);
                 continue;

@@ -124,6 +124,22 @@ fn a_revocation_voids_every_copy_of_its_grant_though_only_a_copy_is_held() {
 }
 
 #[test]
+fn a_former_members_waiting_ref_holds_nobody_up() {
+    let [alice, bob, ..] = cast();
+    let node = Node::home_of(&alice);
+    let to_bob = grant(&alice, bob.principal(), Writer, "");
+    let awaits = |doc: &Doc| node.operator().awaits_private_ref(&doc.resource, 1).unwrap();
+    let hers = Doc::new(&alice, "/hers", Private);
+    let his = Doc::by(&bob, resource(&alice, "/his"), Private);
+    node.push(&[hers.reference()]);
+    assert!(awaits(&hers), "though nothing of the space is indexed");
+    node.push(&[to_bob.clone(), his.reference()]);
+    assert!(awaits(&his));
+    node.push(&[revoke(&alice, &to_bob)]);
+    assert!(awaits(&hers) && !awaits(&his));
+}
+
+#[test]
 fn a_revoked_device_no_longer_speaks_for_its_account() {
     let [alice, phone, ..] = cast();
     let node = Node::new();
