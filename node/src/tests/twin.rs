@@ -4,17 +4,30 @@ use std::collections::BTreeSet;
 
 use proptest::{prelude::*, test_runner::RngSeed};
 use prost::Message;
-use scrim_proto::{Resource, rbsr, wire::*};
-use scrim_storage::{Allowlist, Depth, HomeReason, Policy, Pushers, Scope, Store, Subject};
+use scrim_proto::{Resource, rbsr, scene::resource, wire::*};
+use scrim_storage::{Allowlist, Client, Depth, HomeReason, Operator, Policy, Pushers, Scope, Store, Subject};
 
 use super::*;
 use crate::p2p::names::{ANNOUNCE_BLOBS, LIST_BLOBS, LIST_PEERS, LIST_SPACES, RECONCILE_BLOBS};
 
-fn readable(blocks: &[Block], names: &[Cid], home: &AccountKey, subject: &Subject) -> BTreeSet<Cid> {
+/// Makes the first space a home space, and stores some blocks between two exclusions: one keeps nothing, one all.
+fn furnish(operator: &Operator, world: &World, blocks: &[Block]) {
+    let exclude = |account: usize, path| {
+        operator
+            .exclude(&resource(&world.keys[0], path), &Client::Account(world.keys[account].principal()), None)
+            .unwrap()
+    };
+    operator.set_home(world.keys[0].principal(), HomeReason::Join, true).unwrap();
+    exclude(3, "/a");
+    operator.store(Source::Pull, blocks.iter().cloned().map(Verified::new).collect()).unwrap();
+    exclude(4, "");
+}
+
+fn readable(world: &World, blocks: &[Block], subject: &Subject) -> BTreeSet<Cid> {
     let folder = TempDir::new().unwrap();
     let store = Store::open(folder.path()).unwrap();
-    store.operator().set_home(home.principal(), HomeReason::Join, true).unwrap();
-    store.operator().store(Source::Pull, blocks.iter().cloned().map(Verified::new).collect()).unwrap();
+    furnish(&store.operator(), world, blocks);
+    let names = &world.names;
     let open = store.gate().view(subject).unwrap().readable(names).unwrap();
     names.iter().zip(open).filter(|(_, open)| *open).map(|(cid, _)| *cid).collect()
 }
@@ -23,14 +36,14 @@ fn readable(blocks: &[Block], names: &[Cid], home: &AccountKey, subject: &Subjec
 /// exception, so the world loses it.
 fn twin_of(world: &mut World, subject: &Subject) -> Vec<Block> {
     loop {
-        let open = readable(&world.blocks, &world.names, &world.keys[0], subject);
+        let open = readable(world, &world.blocks, subject);
         let twin: Vec<Block> = world
             .blocks
             .iter()
             .filter(|block| open.iter().any(|cid| cid.hash() == block.cid().hash()))
             .cloned()
             .collect();
-        let there = readable(&twin, &world.names, &world.keys[0], subject);
+        let there = readable(world, &twin, subject);
         let differing: Vec<_> = open.symmetric_difference(&there).map(Cid::hash).collect();
         if differing.is_empty() {
             return twin;
@@ -101,7 +114,8 @@ async fn observe(node: &Running, accounts: &[AccountKey], names: &[Cid], scopes:
 }
 
 async fn compare(seed: u64) {
-    let mut world = World::new(seed, 120);
+    let mut world = World::new(seed, 90);
+    world.churn(15);
     let accounts: Vec<AccountKey> = (0..world.dice.below(3)).map(|_| world.dice.pick(&world.keys)).collect();
     let mut subject = Subject::public();
     subject.accounts.extend(accounts.iter().map(Signer::principal));
@@ -119,8 +133,8 @@ async fn compare(seed: u64) {
     let names = Vec::from_iter(world.names.iter().copied().collect::<BTreeSet<_>>());
     let mut heard = Vec::new();
     for blocks in [&world.blocks, &twin] {
-        let node = Running::with(blocks).await;
-        node.node.operator().set_home(world.keys[0].principal(), HomeReason::Join, true).unwrap();
+        let node = Running::with(&[]).await;
+        furnish(&node.node.operator(), &world, blocks);
         heard.push(observe(&node, &accounts, &names, &scopes).await);
     }
     assert_eq!(heard[0].len(), heard[1].len());
