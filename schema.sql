@@ -36,6 +36,29 @@ CREATE TABLE packs (
     size INTEGER NOT NULL
 ) STRICT;
 
+-- One row for each process that has committed. A row and a count name a state of the index, so the file `stamp` or a
+-- backup can be placed: this index has been in that state, or it is older, or another node's.
+CREATE TABLE history (
+    id      INTEGER PRIMARY KEY,
+    token   INTEGER NOT NULL,            -- Random, so that two copies that each went on differ.
+    commits INTEGER NOT NULL             -- Search updates do not count. A repair that loses something sets it to 0.
+) STRICT;
+
+-- The blocks that a repair found damaged. One that comes again gets back its origin. The node does not serve while
+-- there is a row, since any blob may be what keeps another closed.
+CREATE TABLE lost_blocks (
+    multihash BLOB    NOT NULL,
+    codec     INTEGER NOT NULL,
+    origin    INTEGER NOT NULL,          -- This and the next five are as in `blocks`.
+    approved  INTEGER NOT NULL,
+    received  INTEGER NOT NULL,
+    size      INTEGER NOT NULL,
+    pack      INTEGER,
+    offset    INTEGER,
+    resource  TEXT,                      -- One that it was part of, to ask others for.
+    PRIMARY KEY (multihash, codec)
+) STRICT, WITHOUT ROWID;
+
 -- Whoever has pushed blobs that no member vouches for, and how many bytes those count for.
 CREATE TABLE senders (
     id      INTEGER PRIMARY KEY,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
-use crate::{commands::Command, serve::Serve};
+use crate::{commands::Command, repair::Repair, serve::Serve};
 
 /// A peer-to-peer blob node for the Seed Hypermedia network that knows who may read each blob.
 #[derive(Parser)]
@@ -27,6 +27,8 @@ pub(crate) enum Invocation {
     Serve(Box<Serve>),
     #[command(flatten)]
     Node(Box<Command>),
+    /// Save what can be saved of a damaged data folder, fetch what is lost, and list the rest
+    Repair(Repair),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
 }

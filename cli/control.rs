@@ -5,7 +5,7 @@
 
 use std::{
     fs,
-    io::{self, BufReader, Read, Write},
+    io::{self, BufRead, BufReader, Read, Write},
     path::{Path, PathBuf},
     sync::Arc,
     time::{Duration, Instant},
@@ -23,6 +23,8 @@ use crate::{
     console::{Console, Event, Sink},
     context::{self, Context, Local},
     failure::Failure,
+    needs::Needs,
+    outlet,
     platform::{self, Listener, Stream},
     printer::{self, Printer},
 };
@@ -48,15 +50,23 @@ pub(crate) enum Holder {
     Serve(Stream),
 }
 
+/// Whether a `serve` takes commands for the folder.
+pub(crate) fn is_served(data_dir: &Path) -> bool {
+    platform::connect(&data_dir.join(FOLDER)).is_ok()
+}
+
 /// Connects to the folder's `serve`, or opens the folder, waiting for any other command that has it open.
-pub(crate) fn reach(data_dir: &Path, runtime: impl Fn() -> Result<Handle>) -> Result<Holder> {
-    let (started, mut told) = (Instant::now(), false);
+pub(crate) fn reach(data_dir: &Path, needs: Needs, runtime: impl Fn() -> Result<Handle>) -> Result<Holder> {
+    let started = Instant::now();
+    let mut told = false;
+    let mut in_line = None;
     loop {
         if let Ok(stream) = platform::connect(&data_dir.join(FOLDER)) {
             return Ok(Holder::Serve(stream));
         }
-        match runtime()?.block_on(Node::open(data_dir)) {
+        match needs.open(data_dir, &runtime()?) {
             Err(error @ scrim_node::Error::InUse(_)) if started.elapsed() < PATIENCE => {
+                in_line = in_line.or_else(|| outlet::wait_in_line(data_dir));
                 if started.elapsed() > Duration::from_secs(2) && !std::mem::replace(&mut told, true) {
                     printer::warn("waiting", &error.to_string());
                 }
@@ -72,11 +82,13 @@ pub(crate) fn run(data_dir: &Path, mut command: Command, json: bool) -> Result<(
     let Local { input, output } = command.prepare()?;
     let (input, input_size) = input.unzip();
     let printer = Arc::new(Mutex::new(Printer::new(output.as_deref(), input_size.flatten())?));
+    let input = input.map(once_it_flows).transpose()?;
     let runtime = std::cell::LazyCell::new(context::runtime);
     let handle = || runtime.as_ref().map(|runtime| runtime.handle().clone()).map_err(|error| anyhow!("{error:#}"));
-    let result = match reach(data_dir, handle)? {
+    let result = match reach(data_dir, command.needs(), handle)? {
         Holder::Serve(stream) => ask(stream, &Request { version: VERSION.into(), json, command }, input, &printer),
         Holder::Here(node) => {
+            printer.lock().share(data_dir);
             let (console, input) =
                 (Console::new(json, printer.clone()), input.unwrap_or_else(|| Box::new(io::empty())));
             let result =
@@ -86,6 +98,13 @@ pub(crate) fn run(data_dir: &Path, mut command: Command, json: bool) -> Result<(
         }
     };
     printer.lock().finish(result)
+}
+
+/// Waits for the first bytes, since the command that writes them may need the folder first.
+fn once_it_flows(input: context::Input) -> Result<context::Input> {
+    let mut input = BufReader::new(input);
+    input.fill_buf().context("cannot read the input")?;
+    Ok(Box::new(input))
 }
 
 fn write_frame(stream: &mut impl Write, kind: u8, payload: &[u8]) -> io::Result<()> {

@@ -1,9 +1,15 @@
 //! How a failure is told: its text, with advice in the command line's terms, and a `code` that scripts can rely on.
 
+use std::io::ErrorKind;
+
 use scrim_node::{Error, storage};
 use serde::{Deserialize, Serialize};
 
 const USAGE: &str = "usage";
+const DAMAGED: &str = ". Put the right file back, or restore a backup, or run `scrim repair`";
+const DENIED: &str = ". Run scrim as its owner, or change its owner or permissions";
+const ACCEPT: &str = ". What was closed may now be open. `scrim repair --peer MULTIADDR` fetches from a peer, and \
+    `scrim blobs --as public` shows what strangers would get. Put back masks and exclusions, then `scrim repair --accept`";
 
 /// A failure as `--json` prints it, and as it crosses the control socket.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -19,7 +25,7 @@ impl Failure {
         }
         let (code, advice) = match (error.downcast_ref(), error.downcast_ref()) {
             (Some(node), _) => code_and_advice(node),
-            (_, Some(storage)) => (storage_code(storage), ""),
+            (_, Some(storage)) => of_storage(storage),
             _ if error.is::<Usage>() => (USAGE, ""),
             _ => ("failed", ""),
         };
@@ -56,18 +62,24 @@ fn code_and_advice(error: &Error) -> (&'static str, &'static str) {
         Error::Peer { .. } => ("peer_failed", ""),
         Error::InUse(_) => ("in_use", ""),
         Error::Listen { .. } => ("cannot_listen", ""),
-        Error::Storage(error) => (storage_code(error), ""),
+        Error::NeedsAcceptance(_) => ("needs_acceptance", ACCEPT),
+        Error::Io { cause, .. } if cause.kind() == ErrorKind::PermissionDenied => ("failed", DENIED),
+        Error::Storage(error) => of_storage(error),
         _ => ("failed", ""),
     }
 }
 
-fn storage_code(error: &storage::Error) -> &'static str {
+fn of_storage(error: &storage::Error) -> (&'static str, &'static str) {
     match error {
-        storage::Error::DiskFull => "disk_full",
-        storage::Error::NewerSchema { .. } => "newer_format",
-        storage::Error::ReadOnly => "read_only",
-        storage::Error::Masked(_) => "masked",
-        _ => "failed",
+        storage::Error::DiskFull => ("disk_full", ""),
+        storage::Error::NewerSchema { .. } => ("newer_format", ""),
+        storage::Error::ReadOnly => ("read_only", ""),
+        storage::Error::Masked(_) => ("masked", ""),
+        storage::Error::Damaged { .. } => ("damaged", DAMAGED),
+        storage::Error::Unsound { .. } => ("damaged", ". Run `scrim repair`"),
+        storage::Error::NoData(_) => ("no_data", ": check --data-dir, and that its disk is mounted"),
+        storage::Error::File { cause, .. } if cause.kind() == ErrorKind::PermissionDenied => ("failed", DENIED),
+        _ => ("failed", ""),
     }
 }
 

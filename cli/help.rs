@@ -83,6 +83,7 @@ const GROUPS: &[(&str, &[Examples])] = &[
     ("Look after the data", &[
         ("backup", &["backup /mnt/backups/scrim"]),
         ("check", &["check"]),
+        ("repair", &["repair", "repair --peer $PEER", "repair --accept"]),
         ("reindex", &["reindex"]),
         ("gc", &["gc --dry-run", "gc --older-than 30d --unvouched"]),
         ("import", &["import mine.car", "import theirs.car --untrusted", "import --seed-daemon seed"]),

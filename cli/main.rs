@@ -13,8 +13,12 @@ mod failure;
 mod files;
 mod flags;
 mod help;
+mod interrupt;
+mod needs;
+mod outlet;
 mod platform;
 mod printer;
+mod repair;
 mod serve;
 mod values;
 
@@ -42,7 +46,7 @@ fn main() -> ExitCode {
     match args.and_then(run) {
         Ok(()) => ExitCode::SUCCESS,
         // Whoever reads the output has seen enough.
-        Err(error) if error.is::<printer::OutputClosed>() => ExitCode::SUCCESS,
+        Err(error) if error.is::<outlet::OutputClosed>() => ExitCode::SUCCESS,
         Err(error) => {
             let failure = Failure::of(&error);
             printer::warn("error", &failure.error);
@@ -58,11 +62,12 @@ fn run(args: Args) -> Result<()> {
     let (data_dir, json) = (args.data_dir(), args.json);
     match args.invocation {
         Invocation::Serve(serve) => serve::run(&data_dir?, *serve, json),
+        Invocation::Repair(repair) => repair::run(&data_dir?, &repair, json),
         Invocation::Node(command) => control::run(&data_dir?, *command, json),
         Invocation::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Args::command(), "scrim", &mut script);
-            printer::write_out(&script)
+            outlet::write_out(&script)
         }
     }
 }

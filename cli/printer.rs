@@ -8,33 +8,15 @@ use std::{
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
-use scrim_node::proto::text::printable;
-use tempfile::NamedTempFile;
+use scrim_node::{proto::text::printable, storage::internal::Scratch};
 
 use crate::{
     console::{Event, Sink},
     failure::Failure,
+    interrupt,
+    outlet::{Outlet, OutputClosed, write_out},
+    platform::files,
 };
-
-/// Standard output was closed by whoever read it.
-#[derive(Debug)]
-pub(crate) struct OutputClosed;
-
-impl std::fmt::Display for OutputClosed {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("standard output is closed")
-    }
-}
-
-impl std::error::Error for OutputClosed {}
-
-pub(crate) fn write_out(bytes: &[u8]) -> Result<()> {
-    let mut output = io::stdout().lock();
-    match output.write_all(bytes).and_then(|()| output.flush()) {
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(OutputClosed.into()),
-        result => result.context("cannot write to standard output"),
-    }
-}
 
 pub(crate) fn warn(kind: &str, text: &str) {
     // With standard error gone there is nowhere left to say so.
@@ -50,13 +32,43 @@ pub(crate) fn warn_json(failure: &Failure) {
 enum Output {
     Standard,
     /// A new file that only its owner can read. It gets its name once it is whole.
-    File(NamedTempFile, PathBuf),
+    File(Unfinished),
     /// A device or a pipe, which cannot be replaced.
     Special(File),
 }
 
+struct Unfinished {
+    file: File,
+    scratch: Scratch,
+    name: PathBuf,
+}
+
+impl Unfinished {
+    const FILE: &str = "output";
+
+    fn new(path: &Path) -> io::Result<Self> {
+        interrupt::tidy_up_on_stop();
+        let name = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+        let scratch = Scratch::new(name.parent().unwrap_or(&name)).map_err(|error| match error {
+            scrim_node::storage::Error::File { cause, .. } => cause.kind().into(),
+            error => io::Error::other(error),
+        })?;
+        Ok(Self { file: files::create_private_file(&scratch.path().join(Self::FILE))?, scratch, name })
+    }
+
+    fn keep(&self) -> io::Result<()> {
+        self.file.sync_all()?;
+        std::fs::rename(self.scratch.path().join(Self::FILE), &self.name)?;
+        // A folder can be open to writing and closed to reading.
+        _ = self.name.parent().map(files::sync_folder);
+        Ok(())
+    }
+}
+
 pub(crate) struct Printer {
     output: Output,
+    /// The way to standard output while this process has the data folder.
+    outlet: Option<Outlet>,
     /// Whether the command's data goes to standard output, so that nothing else may.
     data_on_stdout: bool,
     input_size: Option<u64>,
@@ -70,28 +82,32 @@ impl Printer {
         let data_on_stdout = output == Some(Path::new("-"));
         let open = |path: &Path| match path.metadata() {
             Ok(existing) if !existing.is_file() => File::options().write(true).open(path).map(Output::Special),
-            _ => {
-                let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-                crate::platform::files::temporary_file(path.parent().unwrap_or(&path))
-                    .map(|file| Output::File(file, path))
-                    .map_err(|error| error.kind().into())
-            }
+            _ => Unfinished::new(path).map(Output::File),
         };
         let output = match output.filter(|_| !data_on_stdout) {
             Some(path) => open(path).with_context(|| format!("cannot write {}", path.display()))?,
             None => Output::Standard,
         };
-        Ok(Self { output, data_on_stdout, input_size, bar: None, closed: false })
+        Ok(Self { output, outlet: None, data_on_stdout, input_size, bar: None, closed: false })
+    }
+
+    /// Keeps a slow reader of the output from holding up others who want the data folder.
+    pub(crate) fn share(&mut self, data_dir: &Path) {
+        self.outlet = Some(Outlet::new(data_dir));
+    }
+
+    fn print(&mut self, bytes: &[u8]) -> Result<()> {
+        self.outlet.as_mut().map_or_else(|| write_out(bytes), |outlet| outlet.write(bytes))
     }
 
     /// Ends the progress bar and, if the command went well, puts its output file in place.
     pub(crate) fn finish(&mut self, result: Result<()>) -> Result<()> {
         self.clear_bar();
+        let result = result.and(self.outlet.take().map_or(Ok(()), Outlet::finish));
         match std::mem::replace(&mut self.output, Output::Standard) {
             _ if self.closed => Err(OutputClosed.into()),
-            Output::File(file, path) if result.is_ok() => {
-                let keep = file.as_file().sync_all().and_then(|()| Ok(file.persist(&path)?));
-                keep.map(drop).with_context(|| format!("cannot write {}", path.display()))
+            Output::File(file) if result.is_ok() => {
+                file.keep().with_context(|| format!("cannot write {}", file.name.display()))
             }
             _ => result,
         }
@@ -120,11 +136,11 @@ impl Sink for Printer {
             self.clear_bar();
         }
         let result = match (event, &mut self.output) {
-            (Event::Line, _) if !self.data_on_stdout => write_out(&[payload, b"\n"].concat()),
+            (Event::Line, _) if !self.data_on_stdout => self.print(&[payload, b"\n"].concat()),
             (Event::Line | Event::Note, _) => io::stderr().write_all(&[payload, b"\n"].concat()).or(Ok(())),
-            (Event::Data, Output::Standard) => write_out(payload),
-            (Event::Data, Output::File(file, path)) => {
-                file.as_file_mut().write_all(payload).with_context(|| format!("cannot write {}", path.display()))
+            (Event::Data, Output::Standard) => self.print(payload),
+            (Event::Data, Output::File(Unfinished { file, name, .. })) => {
+                file.write_all(payload).with_context(|| format!("cannot write {}", name.display()))
             }
             (Event::Data, Output::Special(file)) => Ok(file.write_all(payload)?),
             (Event::Progress, _) => {

@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Result, bail};
 use parking_lot::Mutex;
-use scrim_node::{Config, Listening, Multiaddr, Node, PeerAddress};
+use scrim_node::{Config, Listening, Multiaddr, Node, PeerAddress, storage::internal::Scratch};
 use serde_json::json;
 
 use crate::{
@@ -17,6 +17,7 @@ use crate::{
     context::{self, Context},
     control::{self, Holder},
     failure::Usage,
+    needs::Needs,
     platform,
     printer::Printer,
 };
@@ -111,7 +112,7 @@ pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
         }
         Node::make_replica(data_dir)?;
     }
-    let Holder::Here(node) = control::reach(data_dir, || Ok(runtime.handle().clone()))? else {
+    let Holder::Here(node) = control::reach(data_dir, Needs::Use, || Ok(runtime.handle().clone()))? else {
         bail!("another `scrim serve` is already running on {}", data_dir.display());
     };
     if node.is_replica() && !serve.replicas.replica {
@@ -131,7 +132,7 @@ pub(crate) fn run(data_dir: &Path, serve: Serve, json: bool) -> Result<()> {
     });
     // Whatever has been acknowledged is on disk already, so a command that still runs is not waited for.
     runtime.shutdown_background();
-    Ok(())
+    Scratch::remove_all_and(|| Ok(()))
 }
 
 fn announce(console: &Console, listening: &Listening) -> Result<()> {

@@ -49,6 +49,10 @@ pub(crate) enum Key {
         key: KeyFile,
         #[arg(skip)]
         seed: Zeroizing<[u8; 32]>,
+        /// Where the phrase's passphrase came from, if it had one.
+        #[arg(skip)]
+        #[serde(default)]
+        passphrase_from: Option<String>,
     },
     /// Write a key to a .hmkey.json file
     Export {
@@ -64,12 +68,14 @@ pub(crate) enum Key {
     List,
 }
 
-fn read_key(file: &Path, password_file: Option<&Path>) -> Result<AccountKey> {
+/// Returns the key, and whether it was made of a phrase and a passphrase.
+fn read_key(file: &Path, password_file: Option<&Path>) -> Result<(AccountKey, bool)> {
     let text = match file == Path::new("-") && std::io::stdin().is_terminal() {
         true => Zeroizing::new(rpassword::prompt_password("Recovery phrase: ")?),
         false => files::read_text(file)?,
     };
     let password = |prompt| files::secret(password_file, PASSWORD, prompt);
+    let mut with_passphrase = false;
     let key = if text.contains(['{', '"']) || text.trim().is_empty() {
         match key_file::decode(text.as_bytes(), None) {
             Err(KeyFileError::NeedsPassword) => match password(Some("Password: "))? {
@@ -81,16 +87,21 @@ fn read_key(file: &Path, password_file: Option<&Path>) -> Result<AccountKey> {
             key => key.map_err(Into::into),
         }
     } else {
-        AccountKey::from_phrase(&text, &password(None)?.unwrap_or_default()).context("it is not a .hmkey.json file")
+        let passphrase = password(None)?.unwrap_or_default();
+        with_passphrase = !passphrase.is_empty();
+        AccountKey::from_phrase(&text, &passphrase).context("it is not a .hmkey.json file")
     };
-    key.with_context(|| file.display().to_string())
+    key.map(|key| (key, with_passphrase)).with_context(|| file.display().to_string())
 }
 
 impl Key {
     pub(super) fn prepare(&mut self) -> Result<Local> {
         match self {
-            Self::Import { key: KeyFile { file, password_file, .. }, seed, .. } => {
-                **seed = *read_key(file, password_file.as_deref())?.seed()
+            Self::Import { key: KeyFile { file, password_file, .. }, seed, passphrase_from } => {
+                let (key, with_passphrase) = read_key(file, password_file.as_deref())?;
+                **seed = *key.seed();
+                let source = || password_file.as_ref().map_or(PASSWORD.into(), |file| file.display().to_string());
+                *passphrase_from = with_passphrase.then(source);
             }
             Self::Export { key: KeyFile { file, password_file, .. }, plain, password, .. } => {
                 if !*plain {
@@ -125,8 +136,13 @@ impl Key {
                     .text("Write down this recovery phrase. It is not stored, and whoever has it is this account:")?;
                 console.text(&format!("  {}", *phrase))
             }
-            Self::Import { key: KeyFile { name, .. }, seed, .. } => {
+            Self::Import { key: KeyFile { name, .. }, seed, passphrase_from } => {
                 let key = AccountKey::from_seed(&seed);
+                if let Some(source) = passphrase_from {
+                    console.note(&format!(
+                        "A passphrase was used, from {source}. Without it the phrase is another account, and a phrase from `scrim key new` has none."
+                    ))?;
+                }
                 context.wait(keys.add(&name, key.clone()))?;
                 show(vec![(name, key.principal())])
             }

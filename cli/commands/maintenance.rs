@@ -4,7 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Result, bail};
 use clap::Args;
-use scrim_node::storage::{Garbage, now};
+use scrim_node::storage::{BackedUp, Garbage, now};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -45,28 +45,43 @@ pub(crate) struct Gc {
     unvouched: bool,
     /// List what would be removed, and remove nothing
     #[arg(long)]
-    dry_run: bool,
+    pub(super) dry_run: bool,
 }
 
 impl Gc {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let (console, Self { older_than, unvouched, dry_run }) = (&context.console, self);
         let arrived_by = now().saturating_sub(older_than.as_millis().try_into()?);
-        let collected = context.node.operator().collect_garbage(Garbage { arrived_by, unvouched, dry_run })?;
+        let operator = context.node.operator();
+        let unused_before = operator.unused_bytes()?;
+        let collected = operator.collect_garbage(Garbage { arrived_by, unvouched, dry_run })?;
+        // A pack that a slow reader still uses is left for the next run.
+        let unused = if dry_run { unused_before } else { unused_before.saturating_sub(operator.unused_bytes()?) };
         collected.iter().try_for_each(|blob| {
             console.text(&format!("{:62}  {:7}  {} bytes", blob.cid.to_string(), name(blob.status), blob.size))
         })?;
-        let (blobs, bytes) = (collected.len() as u64, collected.iter().map(|blob| u64::from(blob.size)).sum::<u64>());
+        if unused > 0 {
+            console.text(&format!("{:71}  {unused} bytes", "space in the packs that no blob uses"))?;
+        }
+        let blobs = collected.len() as u64;
+        let bytes = unused + collected.iter().map(|blob| u64::from(blob.size)).sum::<u64>();
         let cids: Vec<String> = collected.iter().map(|blob| blob.cid.to_string()).collect();
-        console.result(json!({"blobs": blobs, "bytes": bytes, "dry_run": dry_run, "cids": cids}), || {
-            format!("{}, {bytes} bytes, {}", count(blobs, "blob"), if dry_run { "would be removed" } else { "removed" })
-        })
+        console.result(
+            json!({"blobs": blobs, "bytes": bytes, "unused": unused, "dry_run": dry_run, "cids": cids}),
+            || {
+                format!(
+                    "{}, {bytes} bytes, {}",
+                    count(blobs, "blob"),
+                    if dry_run { "would be removed" } else { "removed" }
+                )
+            },
+        )
     }
 }
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Backup {
-    /// A folder that is empty or does not exist. To restore, use it as the data folder
+    /// A new or empty folder, or an earlier backup of this node. To restore, use it as the data folder
     folder: PathBuf,
 }
 
@@ -77,9 +92,10 @@ impl Backup {
     }
 
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let blobs = context.wait(context.node.backup(&self.folder))?;
-        context.console.result(json!({"blobs": blobs, "folder": self.folder}), || {
-            format!("{} and the keys copied to {}", count(blobs, "blob"), self.folder.display())
+        let BackedUp { blobs, copied, .. } =
+            context.wait(context.node.backup_with(&self.folder, Some(context.console.progress())))?;
+        context.console.result(json!({"blobs": blobs, "copied": copied, "folder": self.folder}), || {
+            format!("{} and the keys are in {}; {copied} bytes copied", count(blobs, "blob"), self.folder.display())
         })
     }
 }

@@ -26,7 +26,10 @@ use clap::Subcommand;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::settings::Stored;
-use crate::context::{Context, Input, Local};
+use crate::{
+    context::{Context, Input, Local},
+    needs::Needs,
+};
 
 #[derive(Subcommand, Serialize, Deserialize)]
 pub(crate) enum Command {
@@ -87,11 +90,32 @@ pub(crate) enum Command {
     Reindex,
     /// Remove old blobs from peers that nothing uses
     Gc(maintenance::Gc),
-    /// Copy the blobs, their origins, the settings and the keys into a new data folder
+    /// Copy the blobs, their origins, the settings and the keys into a data folder; again, only what is new
     Backup(maintenance::Backup),
 }
 
 impl Command {
+    pub(crate) fn needs(&self) -> Needs {
+        use self::documents::Documents;
+        match self {
+            Self::Check | Self::Backup(_) => Needs::Audit,
+            Self::Gc(gc) if gc.dry_run => Needs::Audit,
+            Self::Gc(_) | Self::Reindex => Needs::Upkeep,
+            Self::Status
+            | Self::Key(keys::Key::List | keys::Key::Export { .. })
+            | Self::Documents(Documents::Cat(_) | Documents::Comments(_))
+            | Self::Search(_)
+            | Self::Export(_)
+            | Self::Inspect(_)
+            | Self::Blobs(_)
+            | Self::Why(_)
+            | Self::Who(_)
+            | Self::Mask(masks::Mask::List | masks::Mask::Show { .. })
+            | Self::Exclude(exclusions::Exclude::List) => Needs::Look,
+            _ => Needs::Use,
+        }
+    }
+
     /// Does the part that needs the user's own terminal, environment and working directory.
     pub(crate) fn prepare(&mut self) -> Result<Local> {
         match self {

@@ -101,6 +101,15 @@ pub enum Error {
         /// What failed.
         cause: Box<Error>,
     },
+    /// A repair found these lost, so what was closed may be open. The operator has not agreed to go on.
+    #[error("the node stays off the network, since it has lost {}", first_losses(.0))]
+    NeedsAcceptance(Vec<scrim_storage::Loss>),
+}
+
+fn first_losses(losses: &[scrim_storage::Loss]) -> String {
+    let mut texts: Vec<String> = losses.iter().take(3).map(ToString::to_string).collect();
+    texts.extend((losses.len() > 3).then(|| format!("and {} more", losses.len() - 3)));
+    texts.join("; ")
 }
 
 /// Which variants a handle's calls fail with.

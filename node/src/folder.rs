@@ -1,13 +1,15 @@
 //! The data folder: its lock, and the secret files in it.
 
 use std::{
-    fs::{self, File, TryLockError},
-    io::Write,
+    fs::{File, TryLockError},
+    io::{self, Write},
     path::Path,
 };
 
-use libp2p::identity::Keypair;
-use scrim_storage::internal::platform;
+use scrim_storage::{
+    Damage,
+    internal::{Scratch, holds_a_store, platform, require_writable},
+};
 use zeroize::Zeroizing;
 
 use crate::{
@@ -17,6 +19,46 @@ use crate::{
 
 /// The file that holds the seed of the peer id.
 pub(crate) const PEER_KEY: &str = "peer.key";
+/// The folder of the account keys.
+pub(crate) const KEYS: &str = "keys";
+/// The file whose lock says that the folder is open.
+pub(crate) const LOCK: &str = "lock";
+
+/// How a data folder is opened.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mode {
+    /// To be used. It is made if need be.
+    Create,
+    /// To be looked after.
+    Existing,
+    /// To be read, with nothing in it changed.
+    ReadOnly,
+}
+
+/// Fails, before anything is made, on a primary's folder that cannot be opened in this way.
+pub(crate) fn admit(folder: &Path, mode: Mode) -> Result<()> {
+    if mode != Mode::Create && !holds_a_store(folder)? && !folder.join(PEER_KEY).exists() {
+        return Err(scrim_storage::Error::NoData(folder.to_owned()).into());
+    }
+    if mode == Mode::ReadOnly {
+        return Ok(());
+    }
+    require_writable(folder).map_err(|error| match error {
+        scrim_storage::Error::File { path, cause } => Error::Io { what: path, cause },
+        error => error.into(),
+    })
+}
+
+/// A peer key is made after the index, so a folder that has one is not new.
+pub(crate) fn require_index(folder: &Path) -> Result<()> {
+    let path = folder.join("index.db");
+    let damage = match path.metadata() {
+        Ok(index) if index.len() == 0 => Damage::CutShort,
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Damage::Missing,
+        _ => return Ok(()),
+    };
+    if folder.join(PEER_KEY).exists() { Err(scrim_storage::Error::Damaged { path, damage }.into()) } else { Ok(()) }
+}
 
 /// Makes a folder that only its owner can enter.
 pub(crate) fn make_private(folder: &Path) -> Result<()> {
@@ -26,13 +68,13 @@ pub(crate) fn make_private(folder: &Path) -> Result<()> {
 /// A claim on a data folder. When it is dropped, the node's background tasks end and the folder is free again.
 pub(crate) struct Tenancy {
     tasks: Tasks,
-    _lock: File,
+    _lock: Option<File>,
 }
 
 impl Tenancy {
-    /// Makes the folder if need be, and locks it.
-    pub(crate) fn take(folder: &Path, tasks: Tasks) -> Result<Self> {
-        Ok(Self { tasks, _lock: lock(folder)? })
+    /// Locks the folder.
+    pub(crate) fn take(folder: &Path, mode: Mode, tasks: Tasks) -> Result<Self> {
+        Ok(Self { tasks, _lock: lock(folder, mode)? })
     }
 }
 
@@ -42,12 +84,18 @@ impl Drop for Tenancy {
     }
 }
 
-fn lock(folder: &Path) -> Result<File> {
-    make_private(folder)?;
-    let path = folder.join("lock");
-    let file = platform::open_private_file(&path).map_err(on(&path))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
+/// Readers share the lock. They make no file, so a folder that has none gives them none.
+pub(crate) fn lock(folder: &Path, mode: Mode) -> Result<Option<File>> {
+    let path = folder.join(LOCK);
+    let file = match mode {
+        Mode::ReadOnly if !path.exists() => return Ok(None),
+        Mode::ReadOnly => File::open(&path),
+        Mode::Existing => platform::open_private_file(&path),
+        Mode::Create => make_private(folder).map(|()| platform::open_private_file(&path))?,
+    };
+    let file = file.map_err(on(&path))?;
+    match if mode == Mode::ReadOnly { file.try_lock_shared() } else { file.try_lock() } {
+        Ok(()) => Ok(Some(file)),
         Err(TryLockError::WouldBlock) => Err(Error::InUse(folder.display().to_string())),
         Err(TryLockError::Error(cause)) => Err(on(&path)(cause)),
     }
@@ -57,8 +105,9 @@ fn lock(folder: &Path) -> Result<File> {
 pub(crate) fn write_secret(path: &Path, content: &[u8]) -> Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     make_private(folder)?;
+    let scratch = Scratch::new(folder)?;
     let write = || {
-        let mut file = platform::temporary_file(folder)?;
+        let mut file = platform::temporary_file(scratch.path())?;
         file.write_all(content)?;
         file.as_file().sync_all()?;
         file.persist_noclobber(path)?;
@@ -75,15 +124,4 @@ pub(crate) fn random<const N: usize>() -> Result<Zeroizing<[u8; N]>> {
         cause: std::io::Error::other(cause.to_string()),
     })?;
     Ok(bytes)
-}
-
-/// The node's peer key, which is made on first use.
-pub(crate) fn peer_key(folder: &Path) -> Result<Keypair> {
-    let path = folder.join(PEER_KEY);
-    if !path.exists() {
-        write_secret(&path, &*random::<32>()?)?;
-    }
-    let seed = Zeroizing::new(fs::read(&path).map_err(on(&path))?);
-    Keypair::ed25519_from_bytes(seed)
-        .map_err(|_| Error::Request(format!("{} is damaged: restore it from a backup", path.display())))
 }

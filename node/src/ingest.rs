@@ -84,6 +84,9 @@ impl Ingester {
             committed.await.map_err(|_| Error::Closed)?.map_err(|error| match *error {
                 scrim_storage::Error::DiskFull => scrim_storage::Error::DiskFull.into(),
                 scrim_storage::Error::ReadOnly => scrim_storage::Error::ReadOnly.into(),
+                scrim_storage::Error::Damaged { ref path, damage } => {
+                    scrim_storage::Error::Damaged { path: path.clone(), damage }.into()
+                }
                 _ => Error::Io { what: "cannot store blobs".into(), cause: std::io::Error::other(error) },
             })
         })

@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    fs,
     path::{Path, PathBuf},
     sync::Arc,
 };
@@ -17,45 +16,39 @@ use scrim_storage::{HomeReason, Operator};
 use zeroize::Zeroizing;
 
 use crate::{
-    error::{Error, ErrorStyle, Result, on},
-    folder::{random, write_secret},
+    error::{Error, ErrorStyle, Result},
+    folder::{Mode, random, write_secret},
+    key_files,
     tasks::blocking,
 };
-
-/// The name of the keys' folder in a data folder.
-pub(crate) const FOLDER: &str = "keys";
-const SUFFIX: &str = ".hmkey.json";
 
 /// A node's account keys, by name. The space of each is a home space.
 #[derive(Clone)]
 pub struct Keys {
-    /// A replica has none.
-    folder: Option<PathBuf>,
+    /// Where new keys go, if any may.
+    data_dir: Option<PathBuf>,
     operator: Operator,
     held: Arc<Mutex<BTreeMap<String, AccountKey>>>,
 }
 
 impl Keys {
-    pub(crate) fn open(data_dir: &Path, operator: Operator) -> Result<Self> {
-        let (folder, mut held) = (data_dir.join(FOLDER), BTreeMap::new());
-        let homes = operator.homes()?;
-        for entry in fs::read_dir(&folder).into_iter().flatten() {
-            let path = entry.map_err(on(&folder))?.path();
-            let Some(name) = path.file_name().and_then(|name| name.to_str()?.strip_suffix(SUFFIX)) else { continue };
-            let key = key_file::decode(&Zeroizing::new(fs::read(&path).map_err(on(&path))?), None);
-            let key = key.map_err(|error| Error::Request(format!("{}: {error}", path.display())))?;
-            // A crash can come between the file and its row.
-            if !homes.contains(&(key.principal(), HomeReason::Key)) {
+    pub(crate) fn open(data_dir: &Path, operator: Operator, mode: Mode) -> Result<Self> {
+        let held = key_files::load(data_dir, &operator)?;
+        let writes = mode != Mode::ReadOnly;
+        if writes {
+            // A crash can come between a file and its rows.
+            let homes = operator.homes()?;
+            for key in held.values().filter(|key| !homes.contains(&(key.principal(), HomeReason::Key))) {
                 operator.set_home(key.principal(), HomeReason::Key, true)?;
             }
-            held.insert(name.to_owned(), key);
+            key_files::list_all(&operator, &held)?;
         }
-        Ok(Self { folder: Some(folder), operator, held: Arc::new(Mutex::new(held)) })
+        Ok(Self { data_dir: writes.then(|| data_dir.to_owned()), operator, held: Arc::new(Mutex::new(held)) })
     }
 
     /// No keys, and no way to add one.
     pub(crate) fn of_replica(operator: Operator) -> Self {
-        Self { folder: None, operator, held: Arc::default() }
+        Self { data_dir: None, operator, held: Arc::default() }
     }
 
     /// Makes a key, and returns it with its recovery phrase, which is not kept.
@@ -67,14 +60,13 @@ impl Keys {
 
     /// Keeps a key. Adding the same key under the same name again does nothing; another key never replaces it.
     pub async fn add(&self, name: &str, key: AccountKey) -> Result<()> {
-        let allowed = |char: char| char.is_alphanumeric() || "-_.@".contains(char);
-        if name.is_empty() || name.len() > 64 || name.starts_with(['.', '-']) || !name.chars().all(allowed) {
+        if !key_files::is_name(name) {
             return Err(Error::Request(format!(
                 "{:?} is not a key name: use up to 64 letters, digits and - _ . @",
                 excerpt(name)
             )));
         }
-        let folder = self.folder.clone().ok_or(scrim_storage::Error::ReadOnly)?;
+        let data_dir = self.data_dir.clone().ok_or(scrim_storage::Error::ReadOnly)?;
         let (keys, name) = (self.clone(), name.to_owned());
         blocking(move || {
             let account = key.principal();
@@ -83,11 +75,11 @@ impl Keys {
                     return Err(Error::Request(format!("there is already a key named {name}, for {held}")));
                 }
                 Ok(_) => {}
-                Err(_) => write_secret(&folder.join(format!("{name}{SUFFIX}")), encode(&key, None)?.as_bytes())?,
+                Err(_) => write_secret(&data_dir.join(key_files::place(&name)), encode(&key, None)?.as_bytes())?,
             }
             keys.operator.set_home(account, HomeReason::Key, true)?;
-            keys.held.lock().insert(name, key);
-            Ok(())
+            keys.held.lock().insert(name.clone(), key);
+            key_files::list(&keys.operator, &name, account)
         })
         .await
     }
@@ -118,12 +110,18 @@ impl Keys {
         self.held.lock().values().cloned().collect()
     }
 
-    /// Writes every key into another data folder.
-    pub(crate) fn copy_to(&self, data_dir: &Path) -> Result<()> {
+    /// Writes into `stage` each key that the data folder `to` lacks, and returns their places in it.
+    pub(crate) fn copy_lacking(&self, to: &Path, stage: &Path) -> Result<Vec<PathBuf>> {
         let held = self.held.lock().clone();
-        held.iter().try_for_each(|(name, key)| {
-            write_secret(&data_dir.join(FOLDER).join(format!("{name}{SUFFIX}")), encode(key, None)?.as_bytes())
-        })
+        let mut copied = Vec::new();
+        for (name, key) in held {
+            let place = key_files::place(&name);
+            if !matches!(key_files::read(&to.join(&place)), Ok(Ok(there)) if there.principal() == key.principal()) {
+                write_secret(&stage.join(&place), encode(&key, None)?.as_bytes())?;
+                copied.push(place);
+            }
+        }
+        Ok(copied)
     }
 }
 

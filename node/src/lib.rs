@@ -17,12 +17,15 @@ mod exclusions;
 mod exposure;
 mod folder;
 mod http;
+mod identity;
 mod ingest;
 mod inspector;
+mod key_files;
 mod keys;
 mod metrics;
 mod mirror;
 mod node;
+mod open_files;
 mod p2p;
 mod progress;
 mod reader;
@@ -99,8 +102,8 @@ pub mod serve {
 /// The operator's work: settings, masks, archives and upkeep.
 pub mod operate {
     pub use scrim_storage::{
-        Client, Error as StorageError, Explanation, HomeReason, MaskState, MaskTarget, Operator, Policy, Pushers,
-        Readership, Unguarded, UnportableBlob,
+        BackedUp, Client, Damage, Error as StorageError, Explanation, HomeReason, Loss, MaskState, MaskTarget,
+        Operator, Policy, Pushers, Readership, Unguarded, UnportableBlob,
     };
 
     pub use crate::{
@@ -108,7 +111,7 @@ pub mod operate {
         blocks::BlockPlaces,
         buckets::Location,
         mirror::MirrorStatus,
-        node::Status,
+        node::{Repaired, Status},
         progress::Progress,
         seed_daemon::{MovedIn, TakenPeerKey},
         settings::Settings,

@@ -21,3 +21,22 @@ CREATE TABLE kept_blobs (
     PRIMARY KEY (blob, exclusion)
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX kept_blobs_by_exclusion ON kept_blobs (exclusion);
+
+CREATE TABLE history (
+    id      INTEGER PRIMARY KEY,
+    token   INTEGER NOT NULL,
+    commits INTEGER NOT NULL
+) STRICT;
+
+CREATE TABLE lost_blocks (
+    multihash BLOB    NOT NULL,
+    codec     INTEGER NOT NULL,
+    origin    INTEGER NOT NULL,
+    approved  INTEGER NOT NULL,
+    received  INTEGER NOT NULL,
+    size      INTEGER NOT NULL,
+    pack      INTEGER,
+    offset    INTEGER,
+    resource  TEXT,
+    PRIMARY KEY (multihash, codec)
+) STRICT, WITHOUT ROWID;

@@ -1,6 +1,9 @@
 //! What can go wrong in storage.
 
-use std::{io, path::Path};
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
 
 use scrim_proto::Cid;
 
@@ -52,6 +55,46 @@ pub enum Error {
     /// SQLite failed, or holds something that Scrim did not write.
     #[error("database error: {0}")]
     Database(String),
+    /// A file of the data folder does not go with the others.
+    #[error("{} {damage}", .path.display())]
+    Damaged {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        damage: Damage,
+    },
+    /// There is nothing to look after, since this is no data folder.
+    #[error("{} holds no Scrim data", .0.display())]
+    NoData(PathBuf),
+    /// A backup would not pass a check, so none was made.
+    #[error("nothing was backed up, since the data fails its check (problems: {problems}). The first: {first}")]
+    Unsound {
+        /// How many problems there are.
+        problems: u64,
+        /// One of them.
+        first: String,
+    },
+}
+
+/// What is wrong with a file of a data folder.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Damage {
+    /// It is not there.
+    #[error("is missing, though the folder's other files show that it was there")]
+    Missing,
+    /// It lacks its end, or all of it.
+    #[error("is cut short, or older than the folder's other files")]
+    CutShort,
+    /// It lacks writes that were made in this folder.
+    #[error("lacks the latest writes: it is an older copy, or its -wal file is gone")]
+    Older,
+    /// It is not the one that the others go with.
+    #[error("does not go with the folder's other files: it is another node's, or of another time")]
+    Foreign,
+    /// It holds this many bytes that the index does not know.
+    #[error("has {0} bytes that the index does not know: the index is older, or the pack is another node's")]
+    Unaccounted(u64),
 }
 
 impl From<rusqlite::Error> for Error {

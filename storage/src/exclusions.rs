@@ -225,7 +225,7 @@ impl Operator {
     #[doc(hidden)]
     pub fn end_expired_exclusions(&self) -> Result<()> {
         let any = self.0.database.snapshot()?.any(EXPIRED, [now()])?;
-        if any { self.0.write(|tx| tx.end_expired_exclusions()) } else { Ok(()) }
+        if any { self.0.write_derived(|tx| tx.end_expired_exclusions()) } else { Ok(()) }
     }
 
     /// The exclusions in force.

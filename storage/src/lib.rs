@@ -13,11 +13,14 @@
 mod database;
 mod error;
 mod exclusions;
+mod folder;
 mod gate;
 mod index;
+mod losses;
 mod masks;
 mod mirror;
 mod model;
+mod opening;
 mod operator;
 mod outsiders;
 mod packs;
@@ -30,16 +33,17 @@ mod sql;
 mod store;
 
 pub use self::{
-    error::{Error, Result},
+    error::{Damage, Error, Result},
     exclusions::{Client, Exclusion},
     gate::*,
     index::{Arrival, Outcome, Refusal, Source, Verified},
+    losses::Loss,
     masks::{DenylistReport, Mask, MaskRequest, MaskState, MaskTarget, Masked, RequestStatus},
     mirror::*,
     model::{Clock, Standing, Status},
     operator::{
-        Bequest, BlobInfo, CheckReport, Collected, Explanation, Fate, Garbage, GrantInfo, Handover, KeptAnchor, Need,
-        Operator, Readership, RecordInfo, Step, Unguarded,
+        BackedUp, Bequest, BlobInfo, CheckReport, Collected, Explanation, Fate, Garbage, GrantInfo, Handover,
+        KeptAnchor, Need, Operator, Readership, RecordInfo, Step, Unguarded,
     },
     outsiders::UnportableBlob,
     packs::RemoteBlocks,
@@ -59,7 +63,15 @@ pub mod internal {
         pub use crate::platform::*;
     }
 
-    pub use crate::store::SearchUpdater;
+    pub use crate::{
+        folder::{
+            aside::set_aside,
+            scratch::Scratch,
+            survey::{holds_a_store, require_writable},
+        },
+        operator::Staged,
+        store::SearchUpdater,
+    };
 }
 
 /// The present time.

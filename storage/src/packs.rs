@@ -17,8 +17,9 @@ use rusqlite::Connection;
 use scrim_proto::{Block, Cid};
 
 use crate::{
-    Error, Result,
+    Damage, Error, Result,
     error::on,
+    folder::{files, stamp::Stamper},
     model::{BlockId, found},
     platform,
     sql::Sql,
@@ -30,7 +31,7 @@ pub(crate) const MAX_INLINE_BYTES: usize = 16 << 10;
 const FULL_PACK_BYTES: i64 = 256 << 20;
 const OPEN_PACKS: NonZeroUsize = NonZeroUsize::new(64).unwrap();
 /// The name of the packs' folder in a data folder.
-pub(crate) const FOLDER: &str = "blocks";
+const FOLDER: &str = "blocks";
 
 /// An object store that holds the blocks that have been moved out of the packs. Storage checks what it returns.
 pub trait RemoteBlocks: Send + Sync {
@@ -45,16 +46,65 @@ pub trait RemoteBlocks: Send + Sync {
 pub(crate) struct Packs {
     folder: PathBuf,
     open: Mutex<LruCache<i64, Arc<File>>>,
+    /// Each pack that the open transaction has added to, with its size before.
+    uncommitted: Mutex<Vec<(i64, u64)>>,
+    /// The packs that were missing or short when the folder was opened, each with the size that it should have.
+    short: Mutex<Vec<(i64, u64)>>,
+    /// Only the packs of a folder that is open for writing have one.
+    pub(crate) stamper: Option<Stamper>,
     pub(crate) remote: OnceLock<Arc<dyn RemoteBlocks>>,
 }
 
 impl Packs {
+    /// The packs of a data folder, to read.
     pub(crate) fn new(data_dir: &Path) -> Self {
-        Self { folder: data_dir.join(FOLDER), open: Mutex::new(LruCache::new(OPEN_PACKS)), remote: OnceLock::new() }
+        Self {
+            folder: data_dir.join(FOLDER),
+            open: Mutex::new(LruCache::new(OPEN_PACKS)),
+            uncommitted: Mutex::default(),
+            short: Mutex::default(),
+            stamper: None,
+            remote: OnceLock::new(),
+        }
+    }
+
+    /// The same, to write too.
+    pub(crate) fn stamped(data_dir: &Path, stamper: Stamper, short: Vec<(i64, u64)>) -> Self {
+        Self { stamper: Some(stamper), short: short.into(), ..Self::new(data_dir) }
+    }
+
+    /// No pack changes while one is lacking: their disk may not be mounted, or a restore may be under way.
+    pub(crate) fn require_all(&self) -> Result<()> {
+        let mut short = self.short.lock();
+        while let Some(&(pack, size)) = short.last() {
+            let path = self.path(pack);
+            match files::length(&path)? {
+                None => return Err(Error::Damaged { path, damage: Damage::Missing }),
+                Some(length) if length < size => return Err(Error::Damaged { path, damage: Damage::CutShort }),
+                Some(_) => _ = short.pop(),
+            }
+        }
+        Ok(())
     }
 
     pub(crate) fn path(&self, pack: i64) -> PathBuf {
         self.folder.join(format!("{pack:08}.pack"))
+    }
+
+    /// The numbers of the files that are named as packs are. Any other file is not Scrim's.
+    pub(crate) fn on_disk(&self) -> Result<Vec<i64>> {
+        let entries = match fs::read_dir(&self.folder) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            entries => entries.map_err(on(&self.folder))?,
+        };
+        let mut packs = Vec::new();
+        for entry in entries {
+            let path = entry.map_err(on(&self.folder))?.path();
+            let number = path.file_stem().and_then(|stem| stem.to_str()?.parse().ok());
+            packs.extend(number.filter(|&pack| pack > 0 && self.path(pack) == path));
+        }
+        packs.sort_unstable();
+        Ok(packs)
     }
 
     /// A block's bytes, wherever they are.
@@ -70,9 +120,7 @@ impl Packs {
 
     fn read_packed(&self, pack: i64, offset: i64, size: u32) -> io::Result<Bytes> {
         let file = self.open.lock().try_get_or_insert(pack, || File::open(self.path(pack)).map(Arc::new))?.clone();
-        let mut data = vec![0; size as usize];
-        platform::read_exact_at(&file, &mut data, offset.cast_unsigned())?;
-        Ok(data.into())
+        read_at(&file, offset.cast_unsigned(), size)
     }
 
     fn read_remote(&self, cid: &Cid) -> io::Result<Bytes> {
@@ -82,28 +130,48 @@ impl Packs {
         block.map(|block| block.data().clone()).map_err(|_| io::Error::other("the object store returned other bytes"))
     }
 
-    /// Deletes the files of packs that the database no longer lists. Call it with the writer held.
-    pub(crate) fn sweep(&self, db: &Connection) -> Result<()> {
+    /// Makes the next reads open the files that now have the packs' names.
+    pub(crate) fn close_files(&self) {
         self.open.lock().clear();
-        let listed: Vec<PathBuf> = db.values("SELECT id FROM packs", ())?.into_iter().map(|id| self.path(id)).collect();
-        for entry in fs::read_dir(&self.folder).into_iter().flatten() {
-            let path = entry.map_err(on(&self.folder))?.path();
-            if path.extension().is_some_and(|extension| extension == "pack") && !listed.contains(&path) {
-                fs::remove_file(&path).map_err(on(&path))?;
+    }
+
+    /// Deletes a pack that holds no block. Call it with the writer held.
+    pub(crate) fn delete(&self, pack: i64, size: u64) -> Result<()> {
+        self.require_all()?;
+        self.open.lock().pop(&pack);
+        let path = self.path(pack);
+        match files::length(&path)? {
+            Some(length) if length > size => Err(Error::Damaged { path, damage: Damage::Unaccounted(length - size) }),
+            Some(_) => files::cut(&path, 0),
+            None => Ok(()),
+        }
+    }
+
+    /// Notes that the open transaction has committed.
+    pub(crate) fn keep_appended(&self) {
+        self.uncommitted.lock().clear();
+    }
+
+    /// Gives back the room that a failed transaction took, which on a full disk is all there is.
+    pub(crate) fn take_back_appended(&self) {
+        for (pack, size) in std::mem::take(&mut *self.uncommitted.lock()) {
+            if files::cut(&self.path(pack), size).is_err() {
+                self.stamper.iter().for_each(Stamper::leave_unfinished);
             }
         }
-        Ok(())
     }
 }
 
-/// Appends to the newest pack within one transaction.
-///
-/// It starts at the size that the database has committed, so what a crash left beyond that is overwritten.
+pub(crate) fn read_at(file: &File, offset: u64, size: u32) -> io::Result<Bytes> {
+    let mut data = vec![0; size as usize];
+    platform::read_exact_at(file, &mut data, offset)?;
+    Ok(data.into())
+}
+
+/// Appends to the newest pack within one transaction. It never writes where a file has bytes already.
 pub(crate) struct Appender {
     pack: i64,
     size: i64,
-    /// How much of the file must stay when this is dropped.
-    kept: i64,
     file: File,
     path: PathBuf,
 }
@@ -125,11 +193,17 @@ impl Appender {
     }
 
     fn open(packs: &Packs, db: &Connection) -> Result<Self> {
+        packs.require_all()?;
+        let length = |pack| Ok::<_, Error>(files::length(&packs.path(pack))?.unwrap_or(0).cast_signed());
         let (pack, size) = match db.row("SELECT id, size FROM packs ORDER BY id DESC LIMIT 1", ())? {
-            Some((pack, size)) if size < FULL_PACK_BYTES => (pack, size),
+            Some((pack, size)) if size < FULL_PACK_BYTES && length(pack)? == size => (pack, size),
             _ => (db.add("INSERT INTO packs (size) VALUES (0)", ())?, 0),
         };
         let path = packs.path(pack);
+        if let extra @ 1.. = length(pack)? - size {
+            return Err(Error::Damaged { path, damage: Damage::Unaccounted(extra.cast_unsigned()) });
+        }
+        packs.stamper.as_ref().ok_or(Error::ReadOnly)?.will_append()?;
         let open = || {
             if size > 0 {
                 return File::options().write(true).open(&path);
@@ -141,20 +215,13 @@ impl Appender {
             Ok(file)
         };
         let file = open().map_err(on(&path))?;
-        Ok(Self { pack, size, kept: size, file, path })
+        packs.uncommitted.lock().push((pack, size.cast_unsigned()));
+        Ok(Self { pack, size, file, path })
     }
 
     /// Makes the appended bytes durable. The commit comes after this.
-    pub(crate) fn finish(mut self, db: &Connection) -> Result<()> {
+    pub(crate) fn finish(self, db: &Connection) -> Result<()> {
         self.file.sync_data().map_err(on(&self.path))?;
-        self.kept = self.size;
         db.run("UPDATE packs SET size = ? WHERE id = ?", (self.size, self.pack)).map(drop)
-    }
-}
-
-impl Drop for Appender {
-    /// Gives back the room that a failed write took, which on a full disk is all there is.
-    fn drop(&mut self) {
-        _ = self.file.set_len(self.kept.cast_unsigned());
     }
 }

@@ -12,10 +12,14 @@ use crate::{
     Arrival, Clock, Error, Gate, MirrorLedger, Operator, Outcome, RemoteBlocks, Result, Sites, Source,
     database::{self, Database, schema},
     error::on,
+    folder::{
+        history::{self, Point},
+        scratch::Scratch,
+        stamp::Stamper,
+    },
     gate::Caches,
     index::Tx,
     packs::Packs,
-    platform,
 };
 
 type Listener = Box<dyn Fn(Clock) + Send + Sync>;
@@ -29,29 +33,65 @@ pub(crate) struct Core {
     /// Held by work that moves blocks between packs, or needs them to stay where they are.
     pub(crate) maintenance: Mutex<()>,
     listener: OnceLock<Listener>,
+    /// Where the index is, if it is a copy of that of a folder which must not change. It goes after the database.
+    copy: Option<Scratch>,
 }
 
 impl Core {
-    pub(crate) fn new(folder: &Path, database: Database) -> Self {
-        let (folder, packs) = (folder.to_owned(), Packs::new(folder));
+    pub(crate) fn new(folder: &Path, database: Database, packs: Packs) -> Self {
         Self {
-            folder,
+            folder: folder.to_owned(),
             database,
             packs,
             caches: Caches::default(),
             maintenance: Mutex::default(),
             listener: OnceLock::new(),
+            copy: None,
         }
+    }
+
+    /// The core of a copy of an index, in which only what a read sets off may change.
+    pub(crate) fn read_only(copy: Scratch, database: Database, packs: Packs) -> Self {
+        let core = Self::new(copy.path(), database, packs);
+        Self { copy: Some(copy), ..core }
+    }
+
+    pub(crate) fn into_store(self) -> Result<Store> {
+        self.upgrade()?;
+        let store = Store(Arc::new(self));
+        store.operator().end_expired_exclusions().map(|()| store)
     }
 
     /// Runs work in one durable transaction.
     pub(crate) fn write<T>(&self, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        if self.copy.is_some() {
+            return Err(Error::Request("the data folder is open for reading only".into()));
+        }
+        self.transact(self.packs.stamper.as_ref(), work)
+    }
+
+    /// The same, for work that a mere read sets off. It is no part of the history, so a backup that was read is
+    /// still the backup.
+    pub(crate) fn write_derived<T>(&self, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        self.transact(None, work)
+    }
+
+    fn transact<T>(&self, counted_by: Option<&Stamper>, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         let mut writer = self.database.writer()?;
-        let transaction = writer.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
-        let mut tx = Tx::begin(&transaction, &self.packs)?;
-        let result = work(&mut tx)?;
-        let clock = tx.finish()?;
-        transaction.commit()?;
+        let commit = || {
+            let transaction = writer.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
+            let changes = transaction.total_changes();
+            let mut tx = Tx::begin(&transaction, &self.packs)?;
+            let result = work(&mut tx)?;
+            let clock = tx.finish()?;
+            let counted_by = counted_by.filter(|_| transaction.total_changes() != changes);
+            let point = counted_by.map(|stamper| Point::advance(&transaction, stamper.run())).transpose()?;
+            transaction.commit()?;
+            Ok::<_, Error>((result, clock, point))
+        };
+        let (result, clock, point) = commit().inspect_err(|_| self.packs.take_back_appended())?;
+        self.packs.keep_appended();
+        self.packs.stamper.iter().for_each(|stamper| stamper.committed(point));
         if let Some((listener, clock)) = self.listener.get().zip(clock) {
             listener(clock);
         }
@@ -60,8 +100,13 @@ impl Core {
         Ok(result)
     }
 
+    /// Call it after a commit that gave something up, so that no earlier backup, which may have it, is replaced.
+    pub(crate) fn branch(&self) -> Result<()> {
+        self.write(|tx| Ok(history::branch(tx.db, self.packs.stamper.as_ref().and_then(Stamper::run))?))
+    }
+
     /// Brings a database of an earlier version up to date, in one transaction.
-    fn upgrade(&self) -> Result<()> {
+    pub(crate) fn upgrade(&self) -> Result<()> {
         let mut writer = self.database.writer()?;
         if schema::is_current(&writer)? {
             return Ok(());
@@ -81,28 +126,11 @@ impl Core {
 pub struct Store(Arc<Core>);
 
 impl Store {
-    /// Opens the store in a folder, making both if need be, readable by their owner alone.
-    /// An index of an earlier version is upgraded first.
-    pub fn open(folder: &Path) -> Result<Self> {
-        let path = folder.join(database::FILE);
-        platform::create_private_folder(folder).map_err(on(folder))?;
-        // SQLite gives its other files the permissions of this one. Closing a second descriptor of a database that
-        // is open would drop this process's locks on it, so an existing file is left alone.
-        if !path.exists() {
-            platform::open_private_file(&path).map_err(on(&path))?;
-        }
-        let core = Core::new(folder, Database::open(&path)?);
-        core.upgrade()?;
-        let store = Self(Arc::new(core));
-        store.operator().end_expired_exclusions()?;
-        Ok(store)
-    }
-
     /// Opens, for reading only, an index that another program copies from a primary.
     pub fn follow(folder: &Path) -> Result<Self> {
         let path = folder.join(database::FILE);
         path.metadata().map_err(on(&path))?;
-        Ok(Self(Arc::new(Core::new(folder, Database::follow(&path)?))))
+        Ok(Self(Arc::new(Core::new(folder, Database::follow(&path)?, Packs::new(folder)))))
     }
 
     /// The way to read on behalf of a subject.

@@ -93,8 +93,8 @@ fn a_backup_of_a_running_node_is_the_same_node() {
 
     let folder = restored.path("data");
     node.ok(&["backup", folder.to_str().unwrap()]);
-    node.fails(1, &["backup", folder.to_str().unwrap()], "is not empty");
     restored.start(&[]);
+    node.fails(1, &["backup", folder.to_str().unwrap()], "is not empty");
     restored.ok(&["reindex"]);
     assert_eq!(restored.ready["peer_id"], node.ready["peer_id"]);
     for command in [

@@ -66,7 +66,7 @@ fn gives_the_answers_of(version: impl Display, node: &Scrim) {
 #[test]
 fn a_data_folder_of_each_released_version_gives_its_old_answers_and_gets_the_present_schema() {
     let new = Scrim::new();
-    new.ok(&["check"]);
+    new.lines(&["blobs"]);
     let present = schema(&new);
     // The present version has no folder until it is released.
     for version in (1..=present.0).filter(|&version| version < present.0 || released(version).exists()) {

@@ -11,6 +11,7 @@ mod keys;
 mod masks;
 mod operating;
 mod pushes;
+mod safety;
 mod scale;
 mod search;
 mod sites;

@@ -31,6 +31,8 @@ impl BlockCache {
             Some((metadata.modified().ok()?, entry.file_name().into_string().ok()?, metadata.len()))
         };
         let mut found: Vec<_> = fs::read_dir(&folder).into_iter().flatten().flatten().filter_map(describe).collect();
+        // What other software leaves here is not the cache's to delete.
+        found.retain(|(_, name, _)| name.ends_with(".block") && !name.starts_with('.') || name.starts_with(".tmp"));
         found.sort_unstable();
         let cache = Self { folder, limit, contents: Mutex::new(Contents { sizes: LruCache::unbounded(), bytes: 0 }) };
         found.into_iter().for_each(|(_, name, size)| cache.count(&mut cache.contents.lock(), name, size));

@@ -19,13 +19,12 @@ use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
     net::{TcpListener, TcpStream},
-    sync::Semaphore,
     time::Sleep,
 };
 use tower::ServiceExt;
 
-use super::failure::Failure;
-use crate::{error::Error, tasks::Tasks};
+use super::{failure::Failure, seats::Seats};
+use crate::{error::Error, open_files, tasks::Tasks};
 
 const MAX_CONNECTIONS: usize = 4096;
 const MAX_HEAD_BYTES: usize = 64 << 10;
@@ -64,7 +63,7 @@ impl Listener {
 
 async fn accept(listener: TcpListener, router: Router, tasks: Tasks) {
     let router = router.layer(map_request(limit_head));
-    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let seats = Seats::new(MAX_CONNECTIONS.min(open_files::connections_each()));
     loop {
         let (stream, remote): (_, SocketAddr) = match listener.accept().await {
             Ok(accepted) => accepted,
@@ -74,11 +73,12 @@ async fn accept(listener: TcpListener, router: Router, tasks: Tasks) {
                 continue;
             }
         };
-        // Past the limit the connection is closed at once.
-        let Ok(permit) = room.clone().try_acquire_owned() else { continue };
+        let Some(seat) = seats.take().await.map(Arc::new) else { continue };
+        let in_use = seat.clone();
         _ = stream.set_nodelay(true);
         let router = router.clone();
         let service = service_fn(move |mut request: http::Request<_>| {
+            in_use.used();
             request.extensions_mut().insert(ConnectInfo(remote));
             router.clone().oneshot(request)
         });
@@ -86,8 +86,11 @@ async fn accept(listener: TcpListener, router: Router, tasks: Tasks) {
             let mut builder = http1::Builder::new();
             builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIMEOUT).max_buf_size(MAX_HEAD_BYTES);
             let stream = Impatient { stream, patience: WRITE_TIMEOUT, stalled: None };
-            _ = builder.serve_connection(TokioIo::new(stream), service).await;
-            drop(permit);
+            let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
+            if seat.leave.run_until_cancelled(&mut connection).await.is_none() {
+                connection.as_mut().graceful_shutdown();
+                _ = connection.await;
+            }
         });
     }
 }

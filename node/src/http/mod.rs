@@ -5,6 +5,8 @@ mod failure;
 mod headers;
 #[cfg(feature = "http")]
 mod listener;
+#[cfg(feature = "http")]
+mod seats;
 
 pub(crate) use self::headers::{bearer, canonical_host, host_name, single};
 #[cfg(feature = "http")]

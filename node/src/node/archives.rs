@@ -55,7 +55,11 @@ impl Node {
         let moved = seed_daemon::import(self.operator(), from, own.clone(), progress).await?;
         self.parts.authoring.keep_chosen_sites().await;
         let key = key.filter(|_| moved.imported.damage.is_none());
-        Ok(MovedIn { peer_key: blocking(move || key.map(|key| key.install(&own)).transpose()).await?, ..moved })
+        let operator = self.operator();
+        Ok(MovedIn {
+            peer_key: blocking(move || key.map(|key| key.install(&own, &operator)).transpose()).await?,
+            ..moved
+        })
     }
 
     /// Writes a CAR archive of what may be read: everything, or a resource with all below it and its related material.

@@ -5,11 +5,13 @@ mod documents;
 mod hosting;
 mod open;
 mod peers;
+mod repair;
 mod serve;
 mod status;
 mod upkeep;
 
 pub use self::{
     open::Node,
+    repair::Repaired,
     status::{PeerStatus, Status},
 };

@@ -5,14 +5,15 @@ use std::{
     sync::{Arc, atomic::AtomicBool},
 };
 
-use libp2p::PeerId;
-use scrim_storage::{Clock, Operator, Store};
+use libp2p::{PeerId, identity::Keypair};
+use scrim_storage::{Clock, Loss, Operator, Store};
 use tokio::sync::{Mutex, watch};
 
 use crate::{
     blocks::BlockStore,
-    error::{ErrorStyle, Result, on},
-    folder::{Tenancy, peer_key},
+    error::{Error, ErrorStyle, Result, on},
+    folder::{self, Mode, Tenancy},
+    identity,
     ingest::Ingester,
     keys::Keys,
     metrics::Metrics,
@@ -39,6 +40,9 @@ pub(crate) struct Parts {
     pub(super) folder: PathBuf,
     pub(super) store: Store,
     pub(super) is_replica: bool,
+    /// A replica has none.
+    pub(super) peer_key: Option<Keypair>,
+    pub(super) admission: Admission,
     pub(super) keys: Keys,
     pub(super) settings: StoredSettings,
     /// Held while the settings change.
@@ -58,19 +62,51 @@ pub(crate) struct Parts {
     pub(super) authoring: Arc<Authoring>,
 }
 
+/// Whether a node may have anything to do with others.
+#[derive(Clone)]
+pub(super) struct Admission {
+    losses: Vec<Loss>,
+    read_only: bool,
+}
+
+impl Admission {
+    pub(super) fn require(&self) -> Result<()> {
+        match self {
+            Self { losses, .. } if !losses.is_empty() => Err(Error::NeedsAcceptance(losses.clone())),
+            Self { read_only: true, .. } => Err(Error::request("the data folder is open for reading only")),
+            Self { .. } => Ok(()),
+        }
+    }
+}
+
 impl Parts {
-    fn open(folder: PathBuf) -> Result<Self> {
-        let tasks = Tasks::default();
-        let tenancy = Arc::new(Tenancy::take(&folder, tasks.clone())?);
+    fn open(folder: PathBuf, mode: Mode) -> Result<Self> {
         let is_replica = replicas::is_replica(&folder);
-        let (store, identity) = match is_replica {
-            true => (replicas::follow(&folder)?, None),
-            false => (Store::open(&folder)?, Some(peer_key(&folder)?)),
+        if !is_replica {
+            folder::admit(&folder, mode)?;
+        }
+        let tasks = Tasks::default();
+        let tenancy = Arc::new(Tenancy::take(&folder, mode, tasks.clone())?);
+        let store = match mode {
+            _ if is_replica => replicas::follow(&folder)?,
+            Mode::ReadOnly => folder::require_index(&folder).and_then(|()| Ok(Store::open_read_only(&folder)?))?,
+            Mode::Create | Mode::Existing => folder::require_index(&folder).and_then(|()| Ok(Store::open(&folder)?))?,
         };
         let operator = store.operator();
-        let (peer_id, keys) = match &identity {
-            Some(identity) => (identity.public().to_peer_id(), Keys::open(&folder, operator.clone())?),
+        let losses = operator.losses()?;
+        if mode == Mode::Create && !losses.is_empty() {
+            return Err(Error::NeedsAcceptance(losses));
+        }
+        let peer_key = (!is_replica).then(|| identity::peer_key(&folder, &operator, mode)).transpose()?;
+        let (peer_id, keys) = match &peer_key {
+            Some(peer_key) => (peer_key.public().to_peer_id(), Keys::open(&folder, operator.clone(), mode)?),
             None => (replicas::primary_id(&store)?, Keys::of_replica(operator.clone())),
+        };
+        let admission = Admission { losses, read_only: mode == Mode::ReadOnly };
+        let identity = {
+            let admission = admission.clone();
+            let peer_key = peer_key.clone();
+            move || admission.require().and(peer_key.clone().ok_or(scrim_storage::Error::ReadOnly.into()))
         };
         let settings = StoredSettings::load(operator.clone())?;
         let metrics = Arc::new(Metrics::default());
@@ -112,6 +148,8 @@ impl Parts {
             folder,
             store,
             is_replica,
+            peer_key,
+            admission,
             keys,
             settings,
             ticks,
@@ -126,15 +164,35 @@ impl Parts {
 }
 
 impl Node {
-    /// Opens a data folder, making it if need be. It fails with [`Error::InUse`](crate::Error::InUse) if another node has it open.
+    /// Opens a data folder, making it if need be. It fails with [`Error::InUse`] if another node has it open.
     ///
-    /// A replica's folder opens for reading only: see [`Node::make_replica`].
+    /// A folder whose files do not go together is refused, with nothing changed: see [`Node::repair`]. A replica's
+    /// folder opens for reading only: see [`Node::make_replica`].
     pub async fn open(data_dir: impl AsRef<Path>) -> Result<Self> {
-        let folder = std::path::absolute(&data_dir).map_err(on(data_dir.as_ref()))?;
-        Ok(Self { parts: Arc::new(blocking(move || Parts::open(folder)).await?), errors: ErrorStyle::FirstRelease })
+        Self::open_in(data_dir.as_ref(), Mode::Create).await
     }
 
-    /// The same node. Its calls, and those of its authors, fail with the [`Error`](crate::Error) variants that carry
+    /// Opens a data folder to look after it, and never makes one. It also opens one whose
+    /// [losses](Operator::losses) are not accepted; that node stays off the network.
+    pub async fn open_existing(data_dir: impl AsRef<Path>) -> Result<Self> {
+        Self::open_in(data_dir.as_ref(), Mode::Existing).await
+    }
+
+    /// The same, and changes nothing in the folder, which may be a write-protected backup or have damaged packs.
+    /// The index is copied to the temporary folder.
+    pub async fn open_read_only(data_dir: impl AsRef<Path>) -> Result<Self> {
+        Self::open_in(data_dir.as_ref(), Mode::ReadOnly).await
+    }
+
+    async fn open_in(data_dir: &Path, mode: Mode) -> Result<Self> {
+        let folder = std::path::absolute(data_dir).map_err(on(data_dir))?;
+        Ok(Self {
+            parts: Arc::new(blocking(move || Parts::open(folder, mode)).await?),
+            errors: ErrorStyle::FirstRelease,
+        })
+    }
+
+    /// The same node. Its calls, and those of its authors, fail with the [`Error`] variants that carry
     /// their data, such as `NeedsConsent`. Without this, the calls that release 0.1.0 had give `Request` or `Peer`.
     #[must_use]
     pub fn typed_errors(self) -> Self {

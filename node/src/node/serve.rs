@@ -27,6 +27,7 @@ impl Node {
         if syncer.network.running().is_some() || served.swap(true, Ordering::Relaxed) {
             return Err(Error::request("the node is on the network already: call `serve` once, and first"));
         }
+        self.parts.admission.require()?;
         config.check()?;
         #[cfg(feature = "http")]
         let site = Listener::bind(config.http).await?;

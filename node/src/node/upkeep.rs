@@ -2,9 +2,11 @@
 
 use std::path::Path;
 
+use scrim_storage::BackedUp;
+
 use super::open::Node;
 use crate::{
-    backup,
+    backup::Original,
     blocks::BlockPlaces,
     buckets::Location,
     error::{Result, on},
@@ -14,13 +16,28 @@ use crate::{
 };
 
 impl Node {
-    /// Copies the blobs, their origins, the settings and the keys into a new folder, which is itself a data folder.
-    /// Returns how many blobs it holds.
+    /// Copies the blobs, their origins, the settings and the keys into a folder, which is then a data folder that
+    /// passes [`Operator::check`](scrim_storage::Operator::check). Returns how many blobs it holds.
+    ///
+    /// The folder is new, or holds an earlier backup of this node. Then only what is new is copied, and the old
+    /// backup stays whole until the new one is.
     pub async fn backup(&self, to: impl AsRef<Path>) -> Result<u64> {
-        self.require_primary()?;
+        Ok(self.backup_with(to, None).await?.blobs)
+    }
+
+    /// The same, with what was copied. `progress` hears of blobs checked.
+    pub async fn backup_with(&self, to: impl AsRef<Path>, progress: Option<Progress>) -> Result<BackedUp> {
+        let peer_key = self.parts.peer_key.clone().ok_or(scrim_storage::Error::ReadOnly)?;
         let to = std::path::absolute(&to).map_err(on(to.as_ref()))?;
         let node = self.clone();
-        blocking(move || backup::backup(&node.parts.folder, &to, &node.operator(), node.keys())).await
+        blocking(move || {
+            let operator = node.operator();
+            let (total, _) = operator.totals()?;
+            let original =
+                Original { folder: &node.parts.folder, operator: &operator, keys: node.keys(), peer_key: &peer_key };
+            original.back_up(&to, &mut |done| progress.iter().for_each(|progress| progress(done, total)))
+        })
+        .await
     }
 
     /// Moves the large blocks to an object store, where new ones follow while the node serves. The location and the
@@ -58,6 +75,7 @@ impl Node {
     /// A file that fails is no error here: the status counts it.
     pub async fn sync_mirror(&self) -> Result<MirrorStatus> {
         self.require_primary()?;
+        self.parts.admission.require()?;
         self.parts.mirror.sync().await
     }
 }

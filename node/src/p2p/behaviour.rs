@@ -11,7 +11,7 @@ use libp2p::{
 };
 
 use super::{serving::Serving, streams::Streams};
-use crate::address::PeerAddress;
+use crate::{address::PeerAddress, open_files};
 
 const MAX_INBOUND_CONNECTIONS: u32 = 2048;
 const MAX_PENDING_CONNECTIONS: u32 = 512;
@@ -59,9 +59,10 @@ pub(super) fn swarm(
 ) -> Result<Swarm<Behaviour>, Failure> {
     let peer_id = identity.public().to_peer_id();
     let behaviour = |key: &Keypair, relay_client| -> Result<Behaviour, Failure> {
+        let room = u32::try_from(open_files::connections_each()).unwrap_or(u32::MAX);
         let limits = connection_limits::ConnectionLimits::default()
-            .with_max_established_incoming(Some(MAX_INBOUND_CONNECTIONS))
-            .with_max_pending_incoming(Some(MAX_PENDING_CONNECTIONS))
+            .with_max_established_incoming(Some(MAX_INBOUND_CONNECTIONS.min(room - room / 4)))
+            .with_max_pending_incoming(Some(MAX_PENDING_CONNECTIONS.min(room / 4)))
             .with_max_established_per_peer(Some(MAX_CONNECTIONS_A_PEER));
         let identify = identify::Config::new(protocol.to_string(), key.public())
             .with_agent_version(concat!("scrim/", env!("CARGO_PKG_VERSION")).into())

@@ -10,8 +10,8 @@ use crate::{address::Target, error::Result};
 
 /// Starts the swarm when the node serves, or else on its first call to a peer.
 pub(crate) struct LazyNetwork {
-    /// A replica has no peer key, and so no network.
-    identity: Option<Keypair>,
+    /// The peer key, or why the node may not be on the network.
+    identity: Box<dyn Fn() -> Result<Keypair> + Send + Sync>,
     /// The protocol of the network that the node is set to now.
     protocol: Box<dyn Fn() -> String + Send + Sync>,
     serving: Arc<Serving>,
@@ -20,11 +20,11 @@ pub(crate) struct LazyNetwork {
 
 impl LazyNetwork {
     pub(crate) fn new(
-        identity: Option<Keypair>,
+        identity: impl Fn() -> Result<Keypair> + Send + Sync + 'static,
         protocol: impl Fn() -> String + Send + Sync + 'static,
         serving: Arc<Serving>,
     ) -> Self {
-        Self { identity, protocol: Box::new(protocol), serving, started: OnceCell::new() }
+        Self { identity: Box::new(identity), protocol: Box::new(protocol), serving, started: OnceCell::new() }
     }
 
     /// The network, if it has started.
@@ -34,8 +34,8 @@ impl LazyNetwork {
 
     /// The network, which starts with this configuration unless it runs.
     pub(crate) async fn start(&self, config: &SwarmConfig) -> Result<&Network> {
-        let identity = self.identity.as_ref().ok_or(scrim_storage::Error::ReadOnly)?;
-        let start = || Network::start(identity.clone(), (self.protocol)(), config, self.serving.clone());
+        let identity = (self.identity)()?;
+        let start = || Network::start(identity, (self.protocol)(), config, self.serving.clone());
         self.started.get_or_try_init(start).await
     }
 

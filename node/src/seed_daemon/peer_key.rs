@@ -10,12 +10,13 @@ use libp2p::{
     PeerId,
     identity::{Keypair, ed25519},
 };
-use scrim_storage::internal::platform;
+use scrim_storage::{Operator, internal::platform};
 use zeroize::Zeroizing;
 
 use crate::{
     error::{Error, Result, on},
-    folder::{PEER_KEY, peer_key, write_secret},
+    folder::{Mode, PEER_KEY, write_secret},
+    identity,
 };
 
 const FILE: &str = "keys/libp2p_id_ed25519";
@@ -49,8 +50,9 @@ impl SeedPeerKey {
     }
 
     /// Makes it a data folder's peer key. The old one is on disk under its own name before it is replaced.
-    pub(crate) fn install(&self, data_dir: &Path) -> Result<TakenPeerKey> {
-        let (peer_id, old_id) = (self.peer_id(), peer_key(data_dir)?.public().to_peer_id());
+    pub(crate) fn install(&self, data_dir: &Path, operator: &Operator) -> Result<TakenPeerKey> {
+        let (peer_id, old_id) =
+            (self.peer_id(), identity::peer_key(data_dir, operator, Mode::Existing)?.public().to_peer_id());
         if peer_id == old_id {
             return Ok(TakenPeerKey { peer_id, former: None });
         }
@@ -67,7 +69,7 @@ impl SeedPeerKey {
             file.persist(&path)?;
             platform::sync_folder(data_dir)
         };
-        replace().map_err(on(&path))?;
+        identity::replace(operator, &self.0.clone().into(), || replace().map_err(on(&path)))?;
         Ok(TakenPeerKey { peer_id, former: Some(former) })
     }
 }

@@ -1,6 +1,7 @@
 //! Connections: the schema's version, the one writer, and snapshots for readers.
 
 mod kept;
+mod log;
 mod readers;
 pub(crate) mod schema;
 
@@ -13,6 +14,7 @@ use std::{
 use parking_lot::{Mutex, MutexGuard};
 use rusqlite::{Connection, OpenFlags};
 
+pub(crate) use self::log::{LOG, fold_log, remove_log};
 use self::readers::{Readers, Reading};
 use crate::{Clock, Error, Result, sql::Sql};
 

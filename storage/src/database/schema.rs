@@ -48,6 +48,15 @@ pub(super) fn create(db: &mut Connection) -> Result<()> {
     Ok(transaction.commit()?)
 }
 
+/// Makes an empty database as a version had it, for rows that are saved from one of that version.
+pub(crate) fn create_version(db: &mut Connection, version: usize) -> Result<()> {
+    if version == CURRENT {
+        return create(db);
+    }
+    STEPS[..version].iter().try_for_each(|step| db.execute_batch(step))?;
+    Ok(db.pragma_update(None, "user_version", version as u32)?)
+}
+
 /// Gives an older database the present schema, with its derived part empty. The caller builds the index again in the
 /// same transaction, so a kill leaves the old version whole.
 pub(crate) fn upgrade(db: &Connection) -> Result<()> {

@@ -150,7 +150,7 @@ impl Tx<'_> {
     }
 
     /// Works out again what a request masks, after its targets have changed.
-    pub(super) fn remask(&mut self, request: i64) -> Result<()> {
+    pub(crate) fn remask(&mut self, request: i64) -> Result<()> {
         let db = self.db;
         self.masks = Matcher::read(db)?;
         self.changes.narrowed = true;

@@ -1,4 +1,4 @@
-//! `check`: builds the index again in a scratch copy, and compares. `backup` makes the same kind of copy to keep.
+//! `check`: verifies every block, builds the index again in a scratch copy, and compares.
 
 use std::{fs, path::Path};
 
@@ -9,7 +9,9 @@ use crate::{
     Error, Operator, Result,
     database::{self, Database},
     error::on,
-    packs, platform,
+    folder::{files, scratch::Scratch},
+    model::BlockId,
+    packs::Packs,
     sql::{Hash, Sql},
     store::Core,
 };
@@ -57,7 +59,7 @@ pub struct CheckReport {
 }
 
 impl CheckReport {
-    fn add(&mut self, problem: String) {
+    pub(super) fn add(&mut self, problem: String) {
         self.problems += 1;
         if self.described.len() < MAX_DESCRIBED && self.described.last() != Some(&problem) {
             self.described.push(problem);
@@ -69,65 +71,78 @@ impl Operator {
     /// Verifies every hash and signature, works out the index again, and compares. Writers do not wait for it.
     pub fn check(&self, progress: &mut dyn FnMut(u64)) -> Result<CheckReport> {
         let _packs_stay = self.0.maintenance.lock();
-        let (db, mut report) = (self.0.database.snapshot()?, CheckReport::default());
-        for problem in db.values::<String>("PRAGMA quick_check", ())?.into_iter().filter(|line| line != "ok") {
-            report.add(format!("SQLite: {problem}"));
-        }
-        let mut blocks = db.prepare("SELECT k.id, b.multihash, b.codec FROM blocks k JOIN blobs b ON b.id = k.blob")?;
-        for row in blocks.query_map((), |row| <(_, Hash, i64)>::try_from(row))? {
-            let (block, hash, codec) = row?;
-            let cid = hash.cid(codec);
-            match self.0.packs.read(&db, block, &cid).map(|data| Block::verify(&cid, data)) {
-                Ok(Ok(_)) => {}
-                Ok(Err(error)) => report.add(format!("{cid}: {error}")),
-                Err(error) => report.add(error.to_string()),
-            }
-            report.blobs += 1;
-        }
+        let db = self.0.database.snapshot()?;
+        let mut report = CheckReport::default();
+        sqlite(&db, &mut report)?;
+        report.blobs = self.each_damaged(&db, "TRUE", |_, problem| report.add(problem))?;
         for left in fs::read_dir(&self.0.folder).into_iter().flatten().flatten() {
-            if left.file_name().to_string_lossy().starts_with(SCRATCH_PREFIX) {
+            if left.file_name().to_string_lossy().starts_with(FIRST_RELEASE_SCRATCH) {
                 fs::remove_dir_all(left.path()).map_err(on(&left.path()))?;
             }
         }
-        let scratch =
-            tempfile::Builder::new().prefix(SCRATCH_PREFIX).tempdir_in(&self.0.folder).map_err(on(&self.0.folder))?;
-        let copy = Core::new(scratch.path(), Database::open(&copy_database(&db, scratch.path())?)?);
-        copy.write(|tx| tx.rebuild(progress))?;
-        let rebuilt = copy.database.snapshot()?;
-        FACTS.into_iter().try_for_each(|(name, sql)| compare(&db, &rebuilt, name, sql, &mut report))?;
+        derived(&db, &copy_database(&db, &self.0.folder)?, progress, &mut report)?;
         Ok(report)
     }
 
-    /// Copies the index and its packs, as they are at one moment, into a folder that has neither.
-    pub fn backup(&self, folder: &Path) -> Result<u64> {
-        let _packs_stay = self.0.maintenance.lock();
-        let db = self.0.database.snapshot()?;
-        let packs_folder = folder.join(packs::FOLDER);
-        platform::create_private_folder(&packs_folder).map_err(on(&packs_folder))?;
-        for (pack, size) in db.rows::<(i64, i64)>("SELECT id, size FROM packs WHERE size > 0", ())? {
-            let from = self.0.packs.path(pack);
-            let to = packs_folder.join(from.file_name().unwrap_or_default());
-            let mut source = std::io::Read::take(fs::File::open(&from).map_err(on(&from))?, size.cast_unsigned());
-            platform::create_private_file(&to)
-                .and_then(|mut file| std::io::copy(&mut source, &mut file).and_then(|_| file.sync_all()))
-                .map_err(on(&to))?;
+    /// Reads the blocks that meet a condition, tells of each whose bytes are wrong, and returns how many it read.
+    pub(super) fn each_damaged(
+        &self,
+        db: &Connection,
+        condition: &str,
+        mut tell: impl FnMut(BlockId, String),
+    ) -> Result<u64> {
+        self.0.packs.close_files();
+        let sql =
+            format!("SELECT k.id, b.multihash, b.codec FROM blocks k JOIN blobs b ON b.id = k.blob WHERE {condition}");
+        let mut read = 0;
+        for row in db.prepare(&sql)?.query_map((), |row| <(_, Hash, i64)>::try_from(row))? {
+            let (block, hash, codec) = row?;
+            let cid = hash.cid(codec);
+            match self.0.packs.read(db, block, &cid).map(|data| Block::verify(&cid, data)) {
+                Ok(Ok(_)) => {}
+                Ok(Err(error)) => tell(block, format!("{cid}: {error}")),
+                Err(error) => tell(block, error.to_string()),
+            }
+            read += 1;
         }
-        copy_database(&db, folder)?;
-        [&packs_folder, folder].into_iter().try_for_each(platform::sync_folder).map_err(on(folder))?;
-        Ok(db.value::<i64>("SELECT count(*) FROM blocks", ())?.unwrap_or(0).unsigned_abs())
+        Ok(read)
     }
 }
 
-/// Starts the name of a scratch folder, which a killed `check` can leave behind.
-const SCRATCH_PREFIX: &str = ".scrim-check-";
+/// Starts the name of a folder that a killed `check` of release 0.1.0 left behind.
+const FIRST_RELEASE_SCRATCH: &str = ".scrim-check-";
 
-fn copy_database(db: &Connection, folder: &Path) -> Result<std::path::PathBuf> {
-    let path = folder.join(database::FILE);
-    platform::create_private_file(&path).map_err(on(&path))?;
+/// Reports what SQLite finds wrong with its own file.
+pub(super) fn sqlite(db: &Connection, report: &mut CheckReport) -> Result<()> {
+    for problem in db.values::<String>("PRAGMA quick_check", ())?.into_iter().filter(|line| line != "ok") {
+        report.add(format!("SQLite: {problem}"));
+    }
+    Ok(())
+}
+
+/// Copies a snapshot, page for page, into a new scratch folder.
+pub(super) fn copy_database(db: &Connection, parent: &Path) -> Result<Scratch> {
+    let scratch = Scratch::new(parent)?;
+    let path = scratch.path().join(database::FILE);
+    files::create(&path)?;
     match Backup::new(db, &mut Connection::open(&path)?)?.step(-1)? {
-        rusqlite::backup::StepResult::Done => Ok(path),
+        rusqlite::backup::StepResult::Done => Ok(scratch),
         other => Err(Error::Database(format!("the copy did not finish: {other:?}"))),
     }
+}
+
+/// Builds the index again in a copy of it, and reports where the two differ.
+pub(super) fn derived(
+    db: &Connection,
+    copy: &Scratch,
+    progress: &mut dyn FnMut(u64),
+    report: &mut CheckReport,
+) -> Result<()> {
+    let folder = copy.path();
+    let copy = Core::new(folder, Database::open(&folder.join(database::FILE))?, Packs::new(folder));
+    copy.write(|tx| tx.rebuild(progress))?;
+    let rebuilt = copy.database.snapshot()?;
+    FACTS.into_iter().try_for_each(|(name, sql)| compare(db, &rebuilt, name, sql, report))
 }
 
 /// A row's digest, and the blob that it is about.

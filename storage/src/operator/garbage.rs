@@ -56,6 +56,7 @@ impl Operator {
             return Ok(find(&*self.0.database.snapshot()?, garbage, void)?.into_iter().map(|(_, blob)| blob).collect());
         }
         let _packs_move = self.0.maintenance.lock();
+        self.0.packs.require_all()?;
         let (collected, remote) = self.0.write(|tx| {
             let (mut collected, mut remote) = (Vec::new(), Vec::new());
             for (block, blob) in find(tx.db, garbage, void)? {

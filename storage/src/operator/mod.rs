@@ -1,11 +1,13 @@
 //! The operator's all-seeing view, and the work that only the operator starts.
 
+mod backup;
 mod check;
 mod explain;
 mod garbage;
 mod handover;
 mod inspect;
 mod membership;
+mod mend;
 mod parcels;
 mod readers;
 mod relocate;
@@ -18,6 +20,7 @@ use bytes::Bytes;
 use scrim_proto::Cid;
 
 pub use self::{
+    backup::{BackedUp, Staged},
     check::CheckReport,
     explain::{Explanation, RecordInfo, Step},
     garbage::{Collected, Garbage},

@@ -8,6 +8,7 @@ use scrim_proto::{Block, Cid};
 
 use crate::{
     Error, Operator, RemoteBlocks, Result,
+    folder::files,
     model::BlockId,
     packs::Appender,
     sql::{Hash, Sql},
@@ -22,6 +23,7 @@ impl Operator {
     /// Moves some blocks from the packs to the object store. Returns how many; 0 means that none is left.
     pub fn offload_blocks(&self) -> Result<usize> {
         let _packs_move = self.0.maintenance.lock();
+        self.0.packs.require_all()?;
         let blocks = self.load("k.pack IS NOT NULL", ())?;
         if !blocks.is_empty() {
             let (ids, blocks): (Vec<BlockId>, Vec<Block>) = blocks.into_iter().unzip();
@@ -106,13 +108,32 @@ impl Operator {
         })
     }
 
+    /// A pack stays listed until its file is gone, so a file that the index does not list is never deleted.
     fn drop_empty_packs(&self) -> Result<()> {
-        let sql = "DELETE FROM packs WHERE NOT EXISTS (SELECT 1 FROM blocks WHERE pack = packs.id AND data IS NULL)";
-        self.0.write(|tx| tx.db.run(sql, ()))?;
-        if !self.0.database.outlast_readers(READERS_PATIENCE) {
+        let sql =
+            "SELECT id, size FROM packs WHERE NOT EXISTS (SELECT 1 FROM blocks WHERE pack = packs.id AND data IS NULL)";
+        let empty: Vec<(i64, i64)> = self.0.database.snapshot()?.rows(sql, ())?;
+        if empty.is_empty() || !self.0.database.outlast_readers(READERS_PATIENCE) {
             return Ok(());
         }
-        self.0.packs.sweep(&*self.0.database.writer()?)
+        self.0.write(|tx| {
+            for (pack, size) in tx.db.rows::<(i64, i64)>(sql, ())?.into_iter().filter(|pack| empty.contains(pack)) {
+                tx.packs.delete(pack, size.cast_unsigned())?;
+                tx.db.run("DELETE FROM packs WHERE id = ?", [pack])?;
+            }
+            Ok(())
+        })
+    }
+
+    /// How many bytes in the packs belong to no block, since it was removed, mended or moved. `gc` frees them.
+    pub fn unused_bytes(&self) -> Result<u64> {
+        let sql = "SELECT id, size, (SELECT coalesce(sum(size), 0) FROM blocks WHERE pack = p.id AND data IS NULL) FROM packs p";
+        let packs: Vec<(i64, i64, i64)> = self.0.database.snapshot()?.rows(sql, ())?;
+        let unused = |(pack, size, used): (i64, i64, i64)| {
+            let length = files::length(&self.0.packs.path(pack))?.unwrap_or(0);
+            Ok(length.min(size.cast_unsigned()).saturating_sub(used.cast_unsigned()))
+        };
+        packs.into_iter().map(unused).sum()
     }
 }
 

@@ -15,7 +15,8 @@ use tempfile::NamedTempFile;
 
 pub use self::system::{
     REBINDING_NEEDS_REUSE_ADDRESS, close_folder, create_private_file, create_private_folder, create_public_folder,
-    names_another_machine, read_exact_at, rename_folder, sync_folder, write_all_at,
+    may_write, names_another_machine, raise_open_file_limit, read_exact_at, rename_folder, sync_folder,
+    would_lock_out_owner, write_all_at,
 };
 
 /// Opens a file for writing, with what it holds. If there is none, it makes a private one.

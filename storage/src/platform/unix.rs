@@ -3,7 +3,8 @@
 use std::{
     fs::{self, File},
     io,
-    os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt},
+    os::fd::OwnedFd,
+    os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt, PermissionsExt},
     path::Path,
 };
 
@@ -48,6 +49,26 @@ pub fn sync_folder(path: &Path) -> io::Result<()> {
 /// Gives a folder a name that is free, or that an empty folder has. No file in it may be open.
 pub fn rename_folder(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)
+}
+
+/// Whether this process may change a file or a folder. Root too is held to a mode that lets nobody write.
+pub fn may_write(path: &Path) -> bool {
+    path.metadata().is_ok_and(|metadata| !metadata.permissions().readonly())
+        && rustix::fs::access(path, rustix::fs::Access::WRITE_OK).is_ok()
+}
+
+/// Whether the files that this process makes beside another's would be closed to that one's owner, unnoticed. Only
+/// root gets so far.
+pub fn would_lock_out_owner(path: &Path) -> bool {
+    // A pipe belongs to whoever made it.
+    let is_root =
+        || io::pipe().and_then(|(end, _)| File::from(OwnedFd::from(end)).metadata()).is_ok_and(|pipe| pipe.uid() == 0);
+    path.metadata().is_ok_and(|metadata| metadata.uid() != 0) && is_root()
+}
+
+/// Lets this process have so many files open, or as many as the system allows. Returns the limit that it then has.
+pub fn raise_open_file_limit(wanted: u64) -> u64 {
+    rlimit::increase_nofile_limit(wanted).or_else(|_| rlimit::Resource::NOFILE.get_soft()).unwrap_or(wanted)
 }
 
 /// Whether merely looking at a path would connect to a machine that the path names.

@@ -124,6 +124,21 @@ pub fn rename_folder(from: &Path, to: &Path) -> io::Result<()> {
     }
 }
 
+/// Whether a file is not marked read-only. On a folder that mark protects nothing, and an access list refuses later.
+pub fn may_write(path: &Path) -> bool {
+    path.metadata().is_ok_and(|metadata| metadata.is_dir() || !metadata.permissions().readonly())
+}
+
+/// Never: what an administrator makes in a private folder is open to the folder's owner.
+pub fn would_lock_out_owner(_: &Path) -> bool {
+    false
+}
+
+/// Returns `wanted`, since a process may have millions of handles.
+pub fn raise_open_file_limit(wanted: u64) -> u64 {
+    wanted
+}
+
 /// Whether merely looking at a path would connect to a machine that the path names, and offer it this user's login.
 pub fn names_another_machine(path: &Path) -> bool {
     match path.components().next() {

@@ -119,7 +119,7 @@ impl Operator {
         loop {
             let (seen, patches) = self.plan(next, last)?;
             let Some(end) = patches.last() else { return Ok(Some(clock)) };
-            if self.0.write(|tx| apply(tx.db, seen, &patches))? {
+            if self.0.write_derived(|tx| apply(tx.db, seen, &patches))? {
                 next = end.resource.0 + i64::from(end.whole);
                 done += patches.iter().filter(|patch| patch.whole).count() as u64;
             }
@@ -138,7 +138,7 @@ impl Operator {
         if !outdated(&*self.0.database.snapshot()?)? {
             return Ok(());
         }
-        self.0.write(|tx| {
+        self.0.write_derived(|tx| {
             if outdated(tx.db)? {
                 super::clear(tx.db)?;
                 tx.db.run("UPDATE activity SET unsearched = 1 WHERE unsearched = 0", ())?;
