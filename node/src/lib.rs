@@ -5,6 +5,9 @@
 //!
 //! Whoever holds the `Node` is its operator, and sees everything. Give other code only an `Author` or a `Viewer`.
 
+// What only a feature's code uses stays in without it, so that `cfg`s are few.
+#![cfg_attr(not(all(feature = "inspector", feature = "s3")), allow(unused))]
+
 mod address;
 mod archive;
 mod backoff;
@@ -19,6 +22,7 @@ mod folder;
 mod http;
 mod identity;
 mod ingest;
+#[cfg(feature = "inspector")]
 mod inspector;
 mod key_files;
 mod keys;
@@ -38,6 +42,7 @@ mod sync;
 mod tasks;
 #[cfg(test)]
 mod tests;
+#[cfg_attr(not(feature = "http"), path = "web/without_routes.rs")]
 mod web;
 mod writing;
 

@@ -9,6 +9,7 @@ use std::{
 use bytes::Bytes;
 use lru::LruCache;
 use parking_lot::Mutex;
+use scrim_storage::internal::platform;
 
 use crate::folder::make_private;
 
@@ -50,7 +51,7 @@ impl BlockCache {
             return Ok(());
         }
         make_private(&self.folder).map_err(io::Error::other)?;
-        let mut file = tempfile::NamedTempFile::new_in(&self.folder)?;
+        let mut file = platform::temporary_file(&self.folder)?;
         file.write_all(data)?;
         let mut contents = self.contents.lock();
         file.persist(self.folder.join(name))?;
