@@ -50,6 +50,10 @@ impl Context {
         })
     }
 
+    pub(crate) fn account(&self, account: &Account) -> Result<Principal> {
+        self.resolve(account, "an account")
+    }
+
     fn resolve(&self, account: &Account, expected: &str) -> Result<Principal> {
         match account {
             Account::Given(account) => Ok(*account),

@@ -54,6 +54,7 @@ fn code_and_advice(error: &Error) -> (&'static str, &'static str) {
         Error::UnclearVisibility { .. } => ("unclear_visibility", ", or say --public or --private"),
         Error::NeverPrivate { unpublishing: true, .. } => ("never_private", "; `scrim delete` takes it off the web"),
         Error::NeverPrivate { .. } => ("never_private", ""),
+        Error::NoGrant { .. } => ("no_grant", ": see `scrim members`"),
         Error::NoSuchKey(_) => ("no_such_key", ": see `scrim key list`"),
         Error::OverQuota { .. } => {
             ("over_quota", "; its operator can raise --quota and --peer-quota, or --host the space")

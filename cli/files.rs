@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{IsTerminal, Read},
+    io::{IsTerminal, Read, Write},
     path::Path,
 };
 
@@ -52,4 +52,15 @@ pub(crate) fn secret(file: Option<&Path>, variable: &str, prompt: Option<&str>) 
         }
         _ => Ok(None),
     }
+}
+
+/// Asks a question on the terminal, and fails unless the answer is yes.
+pub(crate) fn confirm(question: &str) -> Result<()> {
+    write!(std::io::stderr(), "{question} [y/N] ")?;
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    if !matches!(&*answer.trim().to_lowercase(), "y" | "yes") {
+        bail!("not confirmed: nothing is stored");
+    }
+    Ok(())
 }

@@ -43,6 +43,8 @@ const GROUPS: &[(&str, &[Examples])] = &[
     ]),
     ("Share a space", &[
         ("grant", &["grant $ACCOUNT --key work", "grant $ACCOUNT --key work --path /plan"]),
+        ("revoke", &["revoke $ACCOUNT --key work", "revoke $ACCOUNT --key work --held-by 2d --dry-run"]),
+        ("members", &["members", "members $SPACE"]),
         ("site", &["site https://example.org --key work", "site --clear --key work"]),
         ("register-link", &["register-link https://example.org", "register-link example.org --space $SPACE --ttl 1h"]),
         ("join", &["join $SPACE"]),
@@ -76,6 +78,7 @@ const GROUPS: &[(&str, &[Examples])] = &[
         ("exclude", &[
             "exclude add hm://$SPACE/news --from 192.0.2.0/24 --until 30d",
             "exclude list",
+            "exclude kept 2",
             "exclude remove 2",
         ]),
         ("approve", &["approve $CID", "approve $CID --undo"]),

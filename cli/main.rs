@@ -63,7 +63,15 @@ fn run(args: Args) -> Result<()> {
     match args.invocation {
         Invocation::Serve(serve) => serve::run(&data_dir?, *serve, json),
         Invocation::Repair(repair) => repair::run(&data_dir?, &repair, json),
-        Invocation::Node(command) => control::run(&data_dir?, *command, json),
+        Invocation::Node(command) => {
+            let data_dir = data_dir?;
+            // The folder is free while the question is open.
+            if let Some(preview) = command.preview() {
+                control::run(&data_dir, preview, json)?;
+                files::confirm("That cannot be undone. Go on?")?;
+            }
+            control::run(&data_dir, *command, json)
+        }
         Invocation::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Args::command(), "scrim", &mut script);

@@ -172,9 +172,18 @@ pub(crate) fn duration(text: &str) -> Result<Duration, &'static str> {
 
 /// Reads a time in Unix milliseconds: a date (its start, in UTC), an RFC 3339 time, or a duration from now.
 pub(crate) fn time(text: &str) -> Result<i64, &'static str> {
+    moment(text, |now, span| now.checked_add(span).ok())
+}
+
+/// The same, where a duration says how long ago.
+pub(crate) fn past_time(text: &str) -> Result<i64, &'static str> {
+    moment(text, |now, span| now.checked_sub(span).ok())
+}
+
+fn moment(text: &str, shift: fn(jiff::Timestamp, Duration) -> Option<jiff::Timestamp>) -> Result<i64, &'static str> {
     let date =
         || text.parse::<jiff::civil::Date>().ok().filter(|_| text.len() == 10)?.to_zoned(jiff::tz::TimeZone::UTC).ok();
-    let from_now = || jiff::Timestamp::now().checked_add(duration(text).ok()?).ok();
+    let from_now = || shift(jiff::Timestamp::now(), duration(text).ok()?);
     let time = text.parse().ok().or_else(|| date().map(|date| date.timestamp())).or_else(from_now);
     time.map(jiff::Timestamp::as_millisecond)
         .ok_or("expected a date (2027-01-31), a time (2027-01-31T12:00:00Z) or a duration (30d)")

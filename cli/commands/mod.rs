@@ -4,10 +4,12 @@ mod archive;
 mod blocks;
 mod documents;
 mod exclusions;
+mod guard;
 mod inspect;
 mod keys;
 mod maintenance;
 mod masks;
+mod members;
 mod mirror;
 mod outbox;
 mod register_link;
@@ -62,6 +64,8 @@ pub(crate) enum Command {
     Why(why::Why),
     /// List everyone who may read a document or a blob, and through which grant
     Who(who::Who),
+    /// List a space's owner, grants, agents, revocations and site
+    Members(members::Members),
     /// Make a space a home space, so that its members' blobs are guarded here
     Join(settings::Home),
     /// Undo `join`
@@ -95,6 +99,14 @@ pub(crate) enum Command {
 }
 
 impl Command {
+    /// A command that shows what this one would do, if the user is to be asked first.
+    pub(crate) fn preview(&self) -> Option<Self> {
+        match self {
+            Self::Documents(documents) => documents.preview().map(Self::Documents),
+            _ => None,
+        }
+    }
+
     pub(crate) fn needs(&self) -> Needs {
         use self::documents::Documents;
         match self {
@@ -150,6 +162,7 @@ impl Command {
             Self::Inspect(inspect) => inspect.run(context),
             Self::Blobs(blobs) => blobs.run(context),
             Self::Why(why) => why.run(context),
+            Self::Members(members) => members.run(context),
             Self::Who(who) => who.run(context),
             Self::Join(home) => home.run(context, true),
             Self::Leave(home) => home.run(context, false),

@@ -8,14 +8,11 @@ use scrim_node::{operate::HomeReason, write::Space};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::guard::TRUST;
 use crate::{
     context::Context,
     values::{self, show_time},
 };
-
-const TRUST: &str = "That space becomes a home space here. Its members store as much as they like, outside the quotas, and \
-    can read or publish any blob on this node whose CID they know, another space's private ones too. Give the link only \
-    to someone whom you trust with that.";
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct RegisterLink {
@@ -47,7 +44,9 @@ impl RegisterLink {
         console.note(&format!(
             "Whoever first pastes this link into the Seed app, before {expires}, makes this node the site of {space}."
         ))?;
-        console.note(TRUST)?;
+        console.note(&format!(
+            "That space becomes a home space here. {TRUST}. Give the link only to someone whom you trust with that."
+        ))?;
         let is_other = |(hosted, reason): &(Space, _)| *reason == HomeReason::Host && Some(*hosted) != self.space;
         if node.operator().homes()?.iter().any(is_other) {
             console.note(

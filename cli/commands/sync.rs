@@ -12,7 +12,7 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::outbox::deliver_queued;
+use super::{guard, outbox::deliver_queued};
 use crate::{context::Context, failure::Usage, values::count};
 
 /// A resource, or a URL that leads to one.
@@ -101,7 +101,7 @@ impl Sync {
             Some(Origin::Web(located)) => context.wait(context.node.sync_located(located, options))?,
             None => bail!(Usage(format!("say where {resource} is: give --peer, or the URL of its page or site"))),
         };
-        let Pulled { fetched, undelivered, rejected, missing, members, proved, shortfall, .. } = pulled;
+        let Pulled { fetched, undelivered, rejected, missing, proved, shortfall, .. } = pulled;
         let json = json!({
             "fetched": fetched, "failed": undelivered + rejected, "rejected": rejected, "missing": missing,
             "proved": proved, "resource": resource, "public_only": shortfall.map(Shortfall::code),
@@ -123,14 +123,7 @@ impl Sync {
         if let Some(shortfall) = shortfall {
             console.note(&shortfall_text(shortfall, matches!(origin, Some(Origin::Web(_)))))?;
         }
-        let space = resource.space();
-        if let Some(member) = members.first()
-            && !context.node.operator().homes()?.iter().any(|(home, _)| *home == space)
-        {
-            console.note(&format!(
-                "{member} is a member of this space: `scrim join {space}` makes the link guard protect its blobs here"
-            ))?;
-        }
+        guard::warn_of_named(context, resource.space())?;
         deliver_queued(context)?;
         if undelivered > 0 {
             bail!("the peer did not send {} that it offered", count(undelivered, "blob"));
@@ -237,6 +230,7 @@ impl Subscribe {
         if origin.is_none() && context.wait(context.node.site_url(resource.space()))?.is_none() {
             context.console.note("this node knows no site for that space yet: give --peer, or the URL of its site")?;
         }
+        guard::warn_of_named(context, resource.space())?;
         deliver_queued(context)
     }
 }

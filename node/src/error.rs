@@ -82,6 +82,14 @@ pub enum Error {
         /// Whether the aim was to take it off the web, which deleting it does too.
         unpublishing: bool,
     },
+    /// There is nothing to revoke.
+    #[error("{issuer} has no grant to {account} in force, as far as this node knows, and only its issuer revokes one")]
+    NoGrant {
+        /// Who tried.
+        issuer: Principal,
+        /// Whose membership it was to end.
+        account: Principal,
+    },
     /// The node holds no key of this name.
     #[error("there is no key named {:?}", excerpt(.0))]
     NoSuchKey(String),

@@ -77,7 +77,7 @@ pub mod write {
     pub use crate::{
         exposure::Exposure,
         keys::Keys,
-        writing::{CommentOn, Commented, LinkedFile, MAX_MARKDOWN_BYTES, Published},
+        writing::{CommentOn, Commented, DroppedRef, LinkedFile, MAX_MARKDOWN_BYTES, Published, Revocation},
     };
 }
 
@@ -88,7 +88,7 @@ pub mod peers {
     pub use crate::{
         address::PeerAddress,
         node::PeerStatus,
-        sites::{Located, WebAddress, site_peer_id},
+        sites::{Located, SiteReport, WebAddress, site_peer_id},
         sync::{Obstacle, Pulled, Pushed, Shortfall, SubscriptionStatus, SyncOptions, Undelivered},
     };
 }
@@ -107,8 +107,8 @@ pub mod serve {
 /// The operator's work: settings, masks, archives and upkeep.
 pub mod operate {
     pub use scrim_storage::{
-        BackedUp, Client, Damage, Error as StorageError, Explanation, HomeReason, Loss, MaskState, MaskTarget,
-        Operator, Policy, Pushers, Readership, Unguarded, UnportableBlob,
+        BackedUp, Client, Damage, Error as StorageError, Explanation, GrantInfo, HomeReason, KeptAnchor, Loss,
+        MaskState, MaskTarget, Operator, Policy, Pushers, Readership, Unguarded, UnportableBlob,
     };
 
     pub use crate::{

@@ -135,3 +135,15 @@ test("the token leaves the address bar, and the page shows nothing without it", 
   await page.getByRole("alert").getByText("the URL that `scrim serve` printed").waitFor();
   assert.equal(await page.locator(".row").count(), 0);
 });
+
+test("a blob's readers and a space's members are listed", () =>
+  inspect(async (page) => {
+    scrim("key", "new", "volunteer");
+    scrim("grant", "volunteer", "--key", "observatory", "--path", "/budget", "--label", MARKUP);
+    await page.locator(".row", { hasText: "Budget" }).click();
+    await page.locator(".reader", { hasText: "through the grant" }).waitFor();
+    assert.equal(await page.locator(".reader").count(), 2);
+    scrim("revoke", "volunteer", "--key", "observatory");
+    await page.getByRole("button", { name: "Members" }).click();
+    await page.locator(".row", { hasText: "writer, revoked" }).getByText(MARKUP).waitFor();
+  }));

@@ -6,6 +6,7 @@ mod delivery;
 mod manuscript;
 mod place;
 mod publish;
+mod revoke;
 mod space;
 
 use anyhow::Result;
@@ -29,6 +30,8 @@ pub(crate) enum Documents {
     Comments(comment::Comments),
     /// Let another account write, and read what is private, in your space
     Grant(space::Grant),
+    /// End an account's membership everywhere, and keep its work
+    Revoke(revoke::Revoke),
     /// Set or clear a space's site, and send it the whole space
     Site(space::Site),
     /// Print a document or a comment as Markdown, or a file's bytes
@@ -36,6 +39,13 @@ pub(crate) enum Documents {
 }
 
 impl Documents {
+    pub(super) fn preview(&self) -> Option<Self> {
+        match self {
+            Self::Revoke(revoke) => revoke.preview().map(Self::Revoke),
+            _ => None,
+        }
+    }
+
     pub(super) fn prepare(&mut self) -> Result<Local> {
         match self {
             Self::Publish(publish) => publish.prepare(),
@@ -53,6 +63,7 @@ impl Documents {
             Self::Comment(comment) => comment.run(context, input),
             Self::Comments(comments) => comments.run(context),
             Self::Grant(grant) => grant.run(context),
+            Self::Revoke(revoke) => revoke.run(context),
             Self::Site(site) => site.run(context),
             Self::Cat(cat) => cat.run(context),
         }

@@ -1,11 +1,11 @@
 //! `scrim publish`, `scrim unpublish` and `scrim delete`.
 
 use std::{
-    io::{self, IsTerminal, Write},
+    io::{self, IsTerminal},
     path::{Path, PathBuf},
 };
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use clap::Args;
 use scrim_node::{Published, Space, Visibility, proto::text::printable};
 use serde::{Deserialize, Serialize};
@@ -18,6 +18,7 @@ use super::{
 };
 use crate::{
     context::{Context, Input, Local},
+    files,
     values::{self, CidArg},
 };
 
@@ -56,17 +57,11 @@ impl Publish {
         let local = self.manuscript.read(&self.file)?;
         // Only this process has the terminal, and only the other may know the document, so the question comes first.
         if self.public && !self.manuscript.yes && io::stdin().is_terminal() && self.file != Path::new("-") {
-            write!(
-                io::stderr(),
+            files::confirm(&format!(
                 "If {} is private now, its whole history goes public with it: every earlier version and file.\n\
-                 So does any private file that it links to. That cannot be undone. Publish? [y/N] ",
+                 So does any private file that it links to. That cannot be undone. Publish?",
                 printable(if self.place.path.is_empty() { "/" } else { &self.place.path })
-            )?;
-            let mut answer = String::new();
-            io::stdin().read_line(&mut answer)?;
-            if !matches!(&*answer.trim().to_lowercase(), "y" | "yes") {
-                bail!("not confirmed: nothing is stored");
-            }
+            ))?;
             self.manuscript.yes = true;
         }
         Ok(local)

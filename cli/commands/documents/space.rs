@@ -7,7 +7,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{delivery::deliver, place::path};
-use crate::{context::Context, values};
+use crate::{
+    commands::guard,
+    context::Context,
+    values::{self, Account},
+};
 
 #[derive(Clone, Copy, ValueEnum, Serialize, Deserialize)]
 enum Role {
@@ -19,9 +23,8 @@ enum Role {
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Grant {
-    /// Who gets the right. A grant is public, with its path and label, and cannot be revoked
-    #[arg(value_parser = values::space)]
-    account: Principal,
+    /// Who gets the right. A grant is public, with its path and label
+    account: Account,
     /// The key of the space's owner
     #[arg(long, value_name = "NAME")]
     key: String,
@@ -38,7 +41,8 @@ pub(crate) struct Grant {
 
 impl Grant {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (author, account, path) = (context.node.author(&self.key)?, self.account, self.path.unwrap_or_default());
+        let (author, account, path) =
+            (context.node.author(&self.key)?, context.account(&self.account)?, self.path.unwrap_or_default());
         let (role, name) = match self.role {
             Role::Writer => (scrim_node::Role::Writer, "a writer"),
             Role::Agent => (scrim_node::Role::Agent, "an agent"),
@@ -47,8 +51,29 @@ impl Grant {
         let resource = author.resource(&path)?;
         let line = json!({"cid": cid.to_string(), "account": account, "role": role, "resource": resource});
         context.console.result(line, || format!("{account} is {name} at {resource}, by {cid}"))?;
+        warn_of_grant(context, author.account(), account, &path)?;
         deliver(context)
     }
+}
+
+fn warn_of_grant(context: &Context, space: Space, account: Principal, path: &str) -> Result<()> {
+    let grants = context.node.operator().grants(space)?;
+    if grants.iter().any(|grant| grant.issuer == space && grant.delegate == account && !grant.revocations.is_empty()) {
+        context.console.note(
+            "this readmits an account that was revoked, with all that its key has signed meanwhile. If the key may be in \
+            other hands, revoke it again and grant a new key",
+        )?;
+    }
+    if !path.is_empty()
+        && let Some(site) = context.wait(context.node.site_report(space))?.filter(|site| !site.is_scrim)
+    {
+        context.console.note(&format!(
+            "{} does not answer as a Scrim site of this space. On other software a path narrows writing only, and any \
+            writer reads the whole space",
+            site.url
+        ))?;
+    }
+    Ok(())
 }
 
 #[derive(Args, Serialize, Deserialize)]
@@ -85,6 +110,7 @@ impl Site {
             Some(url) => format!("{url} is the site of {}, and may read its private blobs", home.resource),
             None => format!("{} has no site", home.resource),
         })?;
+        guard::warn_of_site(context, space)?;
         deliver(context)
     }
 }

@@ -149,3 +149,25 @@ pub(super) async fn masks(State(inspector): State<Inspector>, Query(params): Que
     };
     inspector.answer(params, work).await
 }
+
+/// Each home space's grants, revoked ones too.
+pub(super) async fn members(State(inspector): State<Inspector>, Query(params): Query<Params>) -> Answer {
+    let work = |operator: &Operator, _: &View<'_>, _: &Subject, params: &Params| {
+        let mut homes: Vec<_> = operator.homes()?.into_iter().map(|(space, _)| space).collect();
+        homes.dedup();
+        let mut items = Vec::new();
+        for space in homes {
+            items.push(json!({"space": space, "subject": space, "role": "owner"}));
+            items.extend(operator.site_url(space)?.map(|url| json!({"space": space, "subject": url, "role": "site"})));
+            items.extend(operator.grants(space)?.into_iter().map(|grant| {
+                json!({
+                    "space": space, "subject": grant.delegate, "role": json!(grant.role).as_str().map(str::to_lowercase),
+                    "issuer": grant.issuer, "path": grant.path, "label": grant.label, "cid": grant.cid.to_string(),
+                    "revocations": grant.revocations.iter().map(ToString::to_string).collect::<Vec<_>>(),
+                })
+            }));
+        }
+        Ok(page(items.into_iter().skip(params.skip as usize).collect(), params.skip))
+    };
+    inspector.answer(params, work).await
+}

@@ -13,6 +13,7 @@ use crate::http::Failure;
 const MAX_NODES: usize = 60;
 /// The most links that are followed from one blob, each way.
 const MAX_LINKS: u32 = 12;
+const MAX_READERS: usize = 200;
 /// A longer chain is drawn by its two ends.
 const MAX_STEPS: usize = 20;
 
@@ -60,7 +61,11 @@ fn explain(operator: &Operator, view: &View<'_>, subject: &Subject, cid: Cid) ->
     let link = |(from, to, kind): (Cid, Cid, _)| json!({"from": from.to_string(), "to": to.to_string(), "type": kind});
     let (links, grants): (Vec<_>, Vec<_>) =
         (links.into_iter().map(link).collect(), grants.iter().map(ToString::to_string).collect());
+    let readers = operator.readers(&[cid])?.into_iter().take(MAX_READERS);
+    let readers: Vec<_> =
+        readers.map(|reader| json!({"subject": reader.subject(), "through": reader.to_string()})).collect();
     Ok(json!({
+        "readers": readers,
         "blob": marked(view, &blob)?, "allowed": allowed, "reason": reason, "records": records, "grants": grants,
         "nodes": nodes, "links": links, "partial": partial,
     }))

@@ -6,7 +6,7 @@ use super::open::Node;
 use crate::{
     address::PeerAddress,
     error::Result,
-    sites::{Located, WebAddress},
+    sites::{Located, SiteReport, WebAddress},
     sync::{Pulled, Pushed, Remote, SyncOptions, Undelivered},
 };
 
@@ -77,6 +77,13 @@ impl Node {
         self.parts.subscriptions.subscribe_at(&located.resource, &located.site).await?;
         self.parts.authoring.keep_chosen_sites().await;
         Ok(())
+    }
+
+    /// Asks a space's site what it says of itself, if the space has one.
+    pub async fn site_report(&self, space: Space) -> Result<Option<SiteReport>> {
+        let syncer = &self.parts.syncer;
+        let Some(url) = syncer.site_url(space).await? else { return Ok(None) };
+        Ok(Some(syncer.resolver.report(space, url).await))
     }
 
     /// Ends a subscription. The blobs stay.

@@ -68,6 +68,8 @@ impl<'a> Courier<'a> {
             })?;
             refusal = refusal.or(receipt.whole(site, resource).err());
         }
+        let also = entry.also.iter().filter_map(|cid| cid.parse().ok()).collect();
+        refusal = refusal.or(self.syncer.send_blobs(site, resource, also).await.err());
         // A new site must be offered the others' comments, and may refuse them.
         announce(site, &comments, &|_| {}).await.map_err(Setback::unreachable)?;
         self.announced.extend(owed.into_iter().flatten().chain(comments));

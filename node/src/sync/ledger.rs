@@ -1,8 +1,11 @@
 //! The stored list of local writes that have not reached their site, and why.
 
-use std::{collections::BTreeMap, fmt};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt,
+};
 
-use scrim_proto::{Millis, Resource, Space};
+use scrim_proto::{Cid, Millis, Resource, Space};
 use scrim_storage::{Depth, Operator};
 use serde::{Deserialize, Serialize};
 
@@ -80,6 +83,8 @@ pub(super) struct Entry {
     /// When the first of its writes began. What the node's keys signed from then on is owed to the site.
     pub(super) since: Millis,
     pub(super) written: Option<Millis>,
+    /// The CIDs of blobs from anywhere that the site is owed too, after the writes: revocations and their grants.
+    pub(super) also: BTreeSet<String>,
     /// How the last try ended.
     pub(super) obstacle: Obstacle,
 }
@@ -95,6 +100,7 @@ impl Entry {
         self.recursive |= other.recursive;
         self.since = self.since.min(other.since);
         self.written = self.written.max(other.written);
+        self.also.extend(other.also.iter().cloned());
         self.obstacle = Obstacle::Queued;
     }
 }
@@ -118,6 +124,12 @@ impl Ledger {
     pub(super) fn post(&mut self, resource: Resource, depth: Depth, began: Millis) {
         let recursive = depth != Depth::Exact;
         self.add(resource, Entry { writes: 1, recursive, since: began, written: Some(began), ..Entry::default() });
+    }
+
+    /// Lists some blobs as owed to a space's site, wherever they belong.
+    pub(super) fn owe(&mut self, space: Space, blobs: &[Cid], at: Millis) {
+        let also = blobs.iter().map(Cid::to_string).collect();
+        self.add(Resource::home(space), Entry { writes: 1, since: at, written: Some(at), also, ..Entry::default() });
     }
 
     /// Keeps the list short for a space that has nowhere to send its writes.

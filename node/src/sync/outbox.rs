@@ -11,7 +11,7 @@ use std::{
 
 use futures::{StreamExt, stream::FuturesUnordered};
 use parking_lot::Mutex;
-use scrim_proto::{Resource, Space};
+use scrim_proto::{Cid, Resource, Space};
 use scrim_storage::{Depth, now};
 use tokio::{sync::Notify, time::Instant};
 
@@ -114,6 +114,19 @@ impl Outbox {
             self.syncer.learn_site(space).await;
         }
         Ok(())
+    }
+
+    /// Sees that some blobs, which need not be stored yet, go to a space's site after the writes that are listed.
+    pub(crate) async fn owe(&self, space: Space, blobs: &[Cid]) -> Result<()> {
+        let blobs = blobs.to_vec();
+        Ledger::change(&self.syncer.operator, move |ledger| ledger.owe(space, &blobs, now())).await?;
+        self.posted.notify_one();
+        Ok(())
+    }
+
+    /// Pushes what one space's site is owed now, and returns the first failure.
+    pub(crate) async fn deliver_to(&self, space: Space) -> Result<()> {
+        self.deliver_space(space, |_, _| true).await
     }
 
     /// Every resource with local writes that its site does not have, and why.

@@ -2,9 +2,12 @@
 //!
 //! What this node describes and asks for is also something that the peer observes, so both come from the peer's view.
 
-use std::{collections::HashSet, time::Instant};
+use std::{
+    collections::HashSet,
+    time::{Duration, Instant},
+};
 
-use scrim_proto::{Cid, Kind, Principal, Resource, Signer};
+use scrim_proto::{Cid, Kind, Principal, Resource, Signer, Space};
 use scrim_storage::{Depth, Scope, Source};
 
 use super::{
@@ -80,6 +83,15 @@ impl Syncer {
         metrics.sync_seconds.observe(started.elapsed().as_secs_f64());
         metrics.sync_failures.inc_by(result.is_err().into());
         result
+    }
+
+    /// Pulls a whole space from its site, if it has one.
+    pub(crate) async fn catch_up(&self, space: Space) -> Result<()> {
+        let Some(site) = self.call_site(space, Duration::from_secs(2)).await? else { return Ok(()) };
+        match self.pull(&site, &Resource::home(space), &Depth::Subtree.into()).await?.undelivered {
+            0 => Ok(()),
+            count => Err(site.peer.error(format!("it did not send {count} blobs that it offered"))),
+        }
     }
 
     /// Pulls what says whether a key is a member and who the site is, when the resource itself would not bring it.

@@ -106,6 +106,21 @@ impl Syncer {
         result
     }
 
+    /// Sends some blobs by name, for the sake of a resource. It fails unless the peer may read them all, and stores them.
+    pub(crate) async fn send_blobs(&self, caller: &Caller, resource: &Resource, cids: Vec<Cid>) -> Result<()> {
+        if cids.is_empty() {
+            return Ok(());
+        }
+        let asked = cids.clone();
+        let readable = caller.serving.view_of(&caller.peer, move |view| view.readable(&asked)).await?;
+        let (open, closed): (Vec<_>, Vec<_>) = cids.into_iter().zip(readable).partition(|(_, is_open)| *is_open);
+        let open: Vec<Cid> = open.into_iter().map(|(cid, _)| cid).collect();
+        send(caller, &open, &|_| {}).await?.whole(caller, resource)?;
+        closed
+            .first()
+            .map_or(Ok(()), |(cid, _)| Err(Error::Request(format!("this node does not let the site read {cid}"))))
+    }
+
     /// A site that knows who pushes can say which private blobs it has, and so need not fetch them again.
     /// The push is as good without that.
     pub(super) async fn introduce(&self, caller: &Caller, resource: &Resource, named: bool) {

@@ -51,7 +51,7 @@ impl Syncer {
     }
 
     /// Connects to that site.
-    pub(super) async fn call_site(&self, space: Space, max_age: Duration) -> Result<Option<Caller>> {
+    pub(crate) async fn call_site(&self, space: Space, max_age: Duration) -> Result<Option<Caller>> {
         let Some(site) = self.remote_site(space, max_age).await? else { return Ok(None) };
         self.network.call(&site).await.map(Some).map_err(|error| error.site_unreachable(space))
     }

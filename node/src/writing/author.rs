@@ -22,7 +22,7 @@ use crate::{
 #[derive(Clone)]
 pub struct Author {
     pub(super) parts: Arc<Authoring>,
-    key: AccountKey,
+    pub(super) key: AccountKey,
     errors: ErrorStyle,
 }
 
@@ -102,7 +102,7 @@ impl Author {
         self.errors.apply(self.parts.outbox.posting(resource, Depth::Exact, blocking(commit)).await)
     }
 
-    fn committer(&self) -> Committer {
+    pub(super) fn committer(&self) -> Committer {
         Committer { key: self.key.clone(), gate: self.parts.gate.clone(), operator: self.parts.operator.clone() }
     }
 }

@@ -7,6 +7,7 @@ mod draft;
 mod exposure;
 mod linked_files;
 mod publish;
+mod revoke;
 mod site_choice;
 mod space;
 
@@ -17,4 +18,5 @@ pub use self::{
     draft::{Draft, MAX_MARKDOWN_BYTES},
     linked_files::LinkedFile,
     publish::Published,
+    revoke::{DroppedRef, Revocation},
 };

@@ -21,7 +21,7 @@ const MAX_URL_BYTES: usize = 2048;
 
 impl Author {
     /// Lets an account write, and read what is private, in the author's own space: a writer at `path` and below,
-    /// an agent wherever the author may. Returns the capability, which is public and cannot be revoked.
+    /// an agent wherever the author may. Returns the capability, which is public. [`Author::revoke`] voids it.
     pub async fn grant(&self, delegate: Principal, role: Role, path: &str, label: &str) -> Result<Cid> {
         if role == Role::Agent && !path.is_empty() {
             return Err(Error::request("an agent acts for the whole account, so its grant takes no path"));
@@ -58,12 +58,15 @@ impl Author {
 
     async fn sign_site(&self, space: Space, url: Option<Ipld>) -> Result<Published> {
         let home = Resource::home(space);
+        // The attribute can stand in the document and name no site, if its signer has since lost the right.
+        let in_force = self.parts.syncer.site_url(space).await?.map(Ipld::String);
         self.write(&home.clone(), Depth::Subtree, move |write| {
             let page = Page::open(write, &home)?;
             if let Some(exposure) = page.history_exposure(write, Visibility::Public)? {
                 return Err(Error::HomeNotPublic(exposure));
             }
-            let differs = page.current().and_then(|state| state.content.attribute(SITE_URL)) != url.as_ref();
+            let written = page.current().and_then(|state| state.content.attribute(SITE_URL));
+            let differs = written != url.as_ref() || in_force != url;
             let attrs = vec![(vec![SITE_URL.to_owned()], url.clone().unwrap_or(Ipld::Null))];
             let ops = Vec::from_iter(differs.then_some(Op::SetAttributes { block: String::new(), attrs }));
             page.write(write, |_| ops, Visibility::Public, false)

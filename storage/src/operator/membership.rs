@@ -1,4 +1,4 @@
-//! Lists a space's grants, and what an exclusion keeps.
+//! Lists a space's grants and site, and what an exclusion keeps.
 
 use scrim_proto::{
     Blob, Cid, Kind, Millis, Principal, Resource, Space,
@@ -7,7 +7,7 @@ use scrim_proto::{
 use serde::{Serialize, Serializer};
 
 use crate::{
-    Error, Operator, Result,
+    Error, Operator, Result, Sites,
     masks::as_text,
     model::{BlobId, KeyId, ResourceId, found},
     sql::{Key, Sql, Text},
@@ -91,6 +91,23 @@ impl Operator {
         }
         grants.sort_by_key(|grant| (grant.issuer != space, grant.ts, grant.cid));
         Ok(grants)
+    }
+
+    /// A space's `siteUrl`, if one is in force.
+    pub fn site_url(&self, space: Space) -> Result<Option<String>> {
+        Sites(self.0.clone()).url(space)
+    }
+
+    /// Up to `limit` spaces of others in which an account is a member, the home spaces first.
+    #[doc(hidden)]
+    pub fn spaces_of(&self, account: Principal, limit: usize) -> Result<Vec<Space>> {
+        let db = self.0.database.snapshot()?;
+        let spaces = db.values(
+            "SELECT key FROM principals WHERE id IN (SELECT space FROM members WHERE account = ?1 AND space != ?1)
+             ORDER BY key IN (SELECT space FROM homes) DESC, id LIMIT ?2",
+            (KeyId::find(&db, &account)?, i64::try_from(limit).unwrap_or(i64::MAX)),
+        )?;
+        Ok(spaces.into_iter().map(|Key(space)| space).collect())
     }
 
     /// The anchors that an exclusion keeps, by resource. Only an account's keeps any.

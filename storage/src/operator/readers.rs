@@ -95,12 +95,8 @@ impl Operator {
     pub fn current_blobs(&self, resource: &Resource) -> Result<Vec<Cid>> {
         let view = self.view()?;
         let Some(state) = view.document(resource)? else { return Ok(Vec::new()) };
-        let newest: Option<BlobId> = view.db.value(
-            "SELECT b.id FROM labels l JOIN blob_visibility v ON v.label = l.id AND v.own JOIN blobs b ON b.id = v.blob
-             JOIN documents d ON d.resource = l.resource AND d.generation = l.series AND d.newest = b.ts
-             WHERE l.resource = ? AND l.type = 'Ref' AND NOT l.void AND (l.audience != 0) = d.private ORDER BY b.multihash",
-            [ResourceId::find(&view.db, resource)?],
-        )?;
+        let sql = "SELECT ref FROM documents WHERE resource = ?";
+        let newest: Option<BlobId> = view.db.value(sql, [ResourceId::find(&view.db, resource)?])?;
         let newest = newest.map(|blob| blob.cid(&view.db)).transpose()?;
         Ok(newest.into_iter().chain(state.heads).collect())
     }

@@ -1,10 +1,11 @@
 //! The spaces whose private blobs the link guard does not protect here.
 
+use rusqlite::Connection;
 use scrim_proto::Space;
 
 use super::Operator;
 use crate::{
-    Result,
+    Policy, Result, Standing,
     model::KeyId,
     sql::{Key, Sql},
 };
@@ -20,18 +21,17 @@ pub struct Unguarded {
 }
 
 impl Operator {
+    /// The unguarded spaces, without the counts, which take long.
+    #[doc(hidden)]
+    pub fn unguarded_spaces(&self) -> Result<Vec<Space>> {
+        Ok(unguarded_in(&*self.0.database.snapshot()?)?.into_iter().map(|(_, Key(space))| space).collect())
+    }
+
     /// The unguarded spaces, those with the most such links first. With the guard off, home spaces are among them.
     pub fn unguarded(&self) -> Result<Vec<Unguarded>> {
-        let guarding = self.policy()?.link_guard;
         let db = self.0.database.snapshot()?;
-        let spaces: Vec<(KeyId, Key)> = db.rows(
-            "SELECT DISTINCT p.id, p.key FROM labels l JOIN resources r ON r.id = l.resource
-             JOIN principals p ON p.id = l.audience
-             WHERE l.audience != 0 AND l.audience = r.space AND NOT (? AND p.key IN (SELECT space FROM homes))",
-            [guarding],
-        )?;
         let mut unguarded = Vec::new();
-        for (id, Key(space)) in spaces {
+        for (id, Key(space)) in unguarded_in(&db)? {
             let linked: Option<i64> = db.value(
                 "SELECT count(DISTINCT v.blob) FROM labels private JOIN blob_visibility v ON v.label = private.id
                  JOIN blob_visibility w ON w.blob = v.blob JOIN labels public ON public.id = w.label
@@ -44,4 +44,14 @@ impl Operator {
         unguarded.sort_by_key(|found| (std::cmp::Reverse(found.linked_by_outsiders), found.space));
         Ok(unguarded)
     }
+}
+
+/// What the operator stored has a standing of its own, and so is guarded against outsiders in any space.
+fn unguarded_in(db: &Connection) -> Result<Vec<(KeyId, Key)>> {
+    db.rows(
+        "SELECT DISTINCT p.id, p.key FROM labels l JOIN resources r ON r.id = l.resource JOIN principals p ON p.id = l.audience
+         WHERE l.audience != 0 AND l.audience = r.space
+         AND (NOT ? OR l.standing = ? AND p.key NOT IN (SELECT space FROM homes)) ORDER BY p.id",
+        (Policy::read(db)?.link_guard, Standing::Foreign),
+    )
 }

@@ -4,6 +4,7 @@ mod comments;
 mod files;
 mod outsiders;
 mod redirects;
+mod revoking;
 mod sharing;
 mod visibility;
 mod writing;

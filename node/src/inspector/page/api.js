@@ -22,9 +22,22 @@
  * @typedef {{ resource: string, title: string, private: boolean, deleted: boolean, ref: BlobInfo }} DocumentInfo
  * @typedef {{ target: string, state: string }} Target
  * @typedef {{ id: string, slug: string, reason: string, status: string, masking: number, targets: Target[] }} MaskRequest
+ * @typedef {{ subject: string, through: string }} Reader
  * @typedef {{ cid: string, type: string, link: string | null }} Step
  * @typedef {{ from: string, to: string, type: string }} Link
  * @typedef {{ peer_id: string, peers: string[], homes: string[], blobs: number }} Overview
+ */
+
+/**
+ * @typedef {object} Member An owner, a site, or a grant.
+ * @property {string} space
+ * @property {string} subject
+ * @property {string} role
+ * @property {string} [cid]
+ * @property {string} [issuer]
+ * @property {string} [path]
+ * @property {string} [label]
+ * @property {string[]} [revocations]
  */
 
 /**
@@ -44,6 +57,7 @@
  * @property {string} reason
  * @property {VisibilityRecord[]} records The first is the one that the reason speaks of.
  * @property {string[]} grants
+ * @property {Reader[]} readers
  * @property {BlobInfo[]} nodes
  * @property {Link[]} links
  * @property {boolean} partial
@@ -60,6 +74,7 @@
  * @property {Page<DocumentInfo>} documents
  * @property {Page<BlobInfo>} blobs
  * @property {Page<MaskRequest>} masks
+ * @property {Page<Member>} members
  * @property {Why} why
  */
 

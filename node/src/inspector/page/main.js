@@ -3,7 +3,7 @@
 import { ask, keepToken } from "./api.js";
 import { byId, html, shorten } from "./dom.js";
 import { drawGraph } from "./graph.js";
-import { blobRow, details, documentRow, maskRow, verdict } from "./panels.js";
+import { blobRow, details, documentRow, maskRow, memberRow, verdict } from "./panels.js";
 
 const kind = byId("kind", HTMLSelectElement);
 const who = byId("who", HTMLInputElement);
@@ -37,6 +37,10 @@ async function fetchRows(skip) {
   if (tab === "documents") {
     const { items, next } = await ask("documents", params);
     return { next, rows: items.map((item) => documentRow(item, choose)) };
+  }
+  if (tab === "members") {
+    const { items, next } = await ask("members", params);
+    return { next, rows: items.map((item) => memberRow(item, choose)) };
   }
   if (tab === "masks") {
     const { items, next } = await ask("masks", params);

@@ -1,6 +1,6 @@
 // The rows of the lists, and the panels above and below the graph.
 
-/** @import { BlobInfo, DocumentInfo, MaskRequest, Need, VisibilityRecord, Why } from "./api.js" */
+/** @import { BlobInfo, DocumentInfo, MaskRequest, Member, Need, VisibilityRecord, Why } from "./api.js" */
 /** @typedef {(cid: string) => void} Choose */
 
 import { html, shorten, toneOf } from "./dom.js";
@@ -75,6 +75,18 @@ export function maskRow({ id, slug, reason, status, masking, targets }, choose) 
 }
 
 /**
+ * @param {Member} member
+ * @param {Choose} choose
+ */
+export function memberRow({ space, subject, role, cid, issuer, path, label, revocations = [] }, choose) {
+  const state = badge(revocations.length > 0 ? ["closed", `${role}, revoked`] : ["private", role]);
+  const place = shorten(issuer && issuer !== space ? `for ${issuer}, in hm://${space}` : `hm://${space}${path ?? ""}`);
+  const blobs = [...(cid ? [cid] : []), ...revocations].flatMap((blob) => [link(blob, choose), " "]);
+  const lines = [html("code", "wide", place), html("p", "wide", ...blobs, label ?? "")];
+  return html("div", "row", html("b", "", shorten(subject)), state, ...lines);
+}
+
+/**
  * @param {Why} why
  * @param {string} who
  */
@@ -103,7 +115,7 @@ function recordItem({ audience, resource, standing, set_aside, live, chain }, ch
  * @param {Why} why
  * @param {Choose} choose
  */
-export function details({ blob, records, grants }, choose) {
+export function details({ blob, records, grants, readers }, choose) {
   /** @type {[string, Node | string | undefined][]} */
   const facts = [
     ["CID", blob.cid],
@@ -116,9 +128,17 @@ export function details({ blob, records, grants }, choose) {
     ["Grants", grants.length > 0 ? html("span", "", ...grants.flatMap((cid) => [link(cid, choose), " "])) : ""],
   ];
   const terms = facts.flatMap(([name, value]) => (value ? [html("dt", "", name), html("dd", "", value)] : []));
+  const who = readers.map(({ subject, through }) => html("li", "reader", shorten(`${subject}, through ${through}`)));
   const items = records.map((record) => recordItem(record, choose));
   return [
-    html("div", "", html("h3", "", "Blob"), html("dl", "", ...terms)),
+    html(
+      "div",
+      "",
+      html("h3", "", "Blob"),
+      html("dl", "", ...terms),
+      html("h3", "", "Who may read it"),
+      who.length > 0 ? html("ul", "", ...who) : "Nobody.",
+    ),
     html("div", "", html("h3", "", "Visibility records"), items.length > 0 ? html("ul", "", ...items) : "None."),
   ];
 }

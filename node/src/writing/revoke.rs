@@ -1,0 +1,174 @@
+//! Ends a membership, and keeps the member's work.
+//!
+//! A revoked grant never gave anything, so every Ref that rested on it becomes void. Those that matter are therefore
+//! signed again first, by the key that revokes, and go to the site ahead of the revocation.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use futures::future::join_all;
+use scrim_proto::{
+    Blob, Cid, Millis, Principal, Resource, Space,
+    blob::{Body, Capability, Ref, Role},
+};
+use scrim_storage::{Bequest, Depth, Fate, now};
+
+use super::{author::Author, commit::store};
+use crate::{
+    error::{Error, Result},
+    tasks::blocking,
+};
+
+/// How many Refs are signed again in one transaction, so that the writer is never held for long.
+const BATCH: usize = 250;
+/// The most spaces of others whose sites hear of a device's revocation. Anyone can make a key a writer.
+const MAX_OTHER_SPACES: usize = 64;
+
+/// What ending a membership does.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Revocation {
+    /// The grants that become void.
+    pub revoked: Vec<Cid>,
+    /// The documents in which the account's work is signed again, and so stays.
+    pub kept: Vec<Resource>,
+    /// The account's Refs that stay void. Each document falls back to its last version that does not.
+    pub dropped: Vec<DroppedRef>,
+    /// The spaces whose site the account named. They have none afterwards, until a member names one.
+    pub siteless: Vec<Space>,
+    /// The spaces whose site could not be synced with first, and why. Work that only the site has is not kept.
+    pub unsynced: BTreeMap<Space, String>,
+    /// The spaces whose site does not have the revocation yet, and why. It waits in the outbox.
+    pub undelivered: BTreeMap<Space, String>,
+}
+
+/// A former member's Ref that is not signed again.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DroppedRef {
+    /// Its document.
+    pub resource: Resource,
+    /// The Ref.
+    pub cid: Cid,
+    /// The blob that signing it might open. Without one, it came after the given time.
+    pub opens: Option<Cid>,
+}
+
+struct Plan {
+    revocation: Revocation,
+    /// Every space that the grants reach, with the Refs to sign again there.
+    spaces: BTreeMap<Space, Vec<Bequest>>,
+}
+
+impl Author {
+    /// What [`Author::revoke`] would do now. It syncs with the site, and signs nothing.
+    pub async fn revocation(&self, account: Principal, held_by: Option<Millis>) -> Result<Revocation> {
+        Ok(self.plan_revocation(account, held_by).await?.revocation)
+    }
+
+    /// Voids this key's grants to an account, for good, and delivers that to the sites that they reach.
+    ///
+    /// It first syncs with each site, and signs the account's work again, unless that would open something. For a
+    /// stolen key, `held_by` keeps only what this node already held at that time. A site that is out of reach is no
+    /// error: the revocation holds here, and waits in the outbox.
+    pub async fn revoke(&self, account: Principal, held_by: Option<Millis>) -> Result<Revocation> {
+        let Plan { mut revocation, spaces } = self.plan_revocation(account, held_by).await?;
+        let (outbox, syncer) = (&self.parts.outbox, &self.parts.syncer);
+        let reached: Vec<Space> = spaces.keys().copied().collect();
+        for (space, bequests) in spaces.into_iter().filter(|(_, bequests)| !bequests.is_empty()) {
+            outbox.posting(&Resource::home(space), Depth::Subtree, self.sign_again(bequests)).await?;
+        }
+
+        let sign =
+            |grant| Blob::sign(&self.key, now(), Body::Capability(Capability::revocation(self.account(), grant)));
+        let blocks = revocation.revoked.iter().map(sign).collect::<Result<Vec<_>, _>>().map_err(Error::request)?;
+        // A site that lacks a grant gets it too, so that it cannot come there alone later.
+        let owed: Vec<Cid> = blocks.iter().map(|block| block.cid()).chain(revocation.revoked.clone()).collect();
+        // The outbox will not find a site that ends with the grants, so each is reached while it still is one.
+        let last_sites =
+            join_all(revocation.siteless.iter().map(|&space| syncer.call_site(space, Duration::MAX))).await;
+        for &space in &reached {
+            outbox.owe(space, &owed).await?;
+        }
+        let operator = self.parts.operator.clone();
+        blocking(move || store(&operator, blocks)).await?;
+
+        let mut failures =
+            join_all(reached.into_iter().map(|space| async move { (space, outbox.deliver_to(space).await) })).await;
+        for (&space, site) in revocation.siteless.iter().zip(last_sites) {
+            let told = match site {
+                Ok(Some(site)) => syncer.send_blobs(&site, &Resource::home(space), owed.clone()).await,
+                other => other.map(drop),
+            };
+            failures.push((space, told));
+        }
+        revocation.undelivered = causes(failures);
+        Ok(revocation)
+    }
+
+    async fn plan_revocation(&self, account: Principal, held_by: Option<Millis>) -> Result<Plan> {
+        let (issuer, syncer) = (self.account(), &self.parts.syncer);
+        // The grant may have been made on another device.
+        let mut synced = vec![(issuer, syncer.catch_up(issuer).await)];
+        let operator = self.parts.operator.clone();
+        let mut grants = blocking(move || operator.grants(issuer)).await?;
+        grants.retain(|grant| grant.issuer == issuer && grant.delegate == account && grant.revocations.is_empty());
+        if grants.is_empty() {
+            return Err(Error::NoGrant { issuer, account });
+        }
+
+        // An agent acts wherever its issuer is a writer.
+        let operator = self.parts.operator.clone();
+        let others = match grants.iter().any(|grant| grant.role == Role::Agent) {
+            true => blocking(move || operator.spaces_of(issuer, MAX_OTHER_SPACES)).await?,
+            false => Vec::new(),
+        };
+        synced.extend(join_all(others.iter().map(|&space| async move { (space, syncer.catch_up(space).await) })).await);
+        let mut spaces: BTreeMap<_, _> = synced.iter().map(|(space, _)| (*space, Vec::new())).collect();
+
+        let revoked: Vec<Cid> = grants.iter().map(|grant| grant.cid).collect();
+        let (operator, voided) = (self.parts.operator.clone(), revoked.clone());
+        let handover = blocking(move || operator.handover(&voided, issuer, held_by)).await?;
+        let mut kept = BTreeSet::new();
+        let mut dropped = Vec::new();
+        for bequest in handover.refs {
+            let resource = bequest.reference.resource.clone();
+            match bequest.fate {
+                Fate::Keep => {
+                    spaces.entry(resource.space()).or_default().push(bequest);
+                    kept.insert(resource);
+                }
+                Fate::Opens(blob) => dropped.push(DroppedRef { resource, cid: bequest.cid, opens: Some(blob) }),
+                _ => dropped.push(DroppedRef { resource, cid: bequest.cid, opens: None }),
+            }
+        }
+        let revocation = Revocation {
+            revoked,
+            kept: kept.into_iter().collect(),
+            dropped,
+            siteless: handover.sites,
+            unsynced: causes(synced),
+            undelivered: BTreeMap::new(),
+        };
+        Ok(Plan { revocation, spaces })
+    }
+
+    async fn sign_again(&self, bequests: Vec<Bequest>) -> Result<()> {
+        let committer = self.committer();
+        let sign_batch = move |batch: &[Bequest]| {
+            committer.commit(|write| {
+                batch.iter().try_for_each(|Bequest { reference, ts, .. }| {
+                    let capability = write.capability(&reference.resource)?;
+                    write.sign(*ts, Body::Ref(Ref { capability, ..reference.clone() })).map(drop)
+                })
+            })
+        };
+        blocking(move || bequests.chunks(BATCH).try_for_each(sign_batch)).await
+    }
+}
+
+fn causes(results: Vec<(Space, Result<()>)>) -> BTreeMap<Space, String> {
+    results.into_iter().filter_map(|(space, result)| Some((space, result.err()?.to_string()))).collect()
+}
