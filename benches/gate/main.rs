@@ -2,6 +2,7 @@
 
 mod corpus;
 mod reading;
+mod revoking;
 mod writing;
 
 fn main() {
@@ -13,6 +14,7 @@ fn main() {
     let corpus = corpus::Corpus::new(1000);
     writing::verification(&mut criterion, &corpus);
     writing::propagation(&mut criterion);
+    revoking::revocation(&mut criterion);
     reading::checks(&mut criterion, &corpus);
     reading::serving(&mut criterion, &corpus);
     reading::reconciliation(&mut criterion, &corpus);

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Error, Result, Standing, Status,
-    model::{BlobId, BlobRow, BlockId, KeyId, LabelId, Origin, Place, ResourceId, Set},
+    model::{BlobId, BlobRow, BlockId, KeyId, LabelId, Origin, Place, ResourceId, Set, found},
     sql::{Sql, Text},
 };
 
@@ -99,8 +99,9 @@ impl Tx<'_> {
 
     /// Works out a blob's standing again, after one of its records changed or went.
     pub(super) fn reweigh(&mut self, blob: BlobId) -> Result<()> {
-        let row = BlobRow::get(self.db, blob)?;
-        let pair = || [blob].into_iter().chain(row.twin);
+        let (before, twin): (Standing, Option<BlobId>) =
+            found(self.db.row("SELECT standing, twin FROM blobs WHERE id = ?", [blob])?)?;
+        let pair = || [blob].into_iter().chain(twin);
         let mut standing = Standing::Foreign;
         for blob in pair() {
             let sql =
@@ -112,12 +113,10 @@ impl Tx<'_> {
             }
         }
         if standing == Standing::Foreign {
-            standing = row.floor(self.db)?;
+            standing = BlobRow::get(self.db, blob)?.floor(self.db)?;
         }
-        if standing != row.standing {
-            pair().try_for_each(|blob| {
-                self.db.run("UPDATE blobs SET standing = ? WHERE id = ?", (standing, blob)).map(drop)
-            })?;
+        for blob in pair().filter(|_| standing != before) {
+            self.db.run("UPDATE blobs SET standing = ? WHERE id = ?", (standing, blob))?;
         }
         Ok(())
     }
