@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use rusqlite::{Connection, TransactionBehavior};
+
 use crate::{
     Damage, Error, Result, Store,
     database::{self, Database},
@@ -107,7 +109,14 @@ fn is_left_by_a_crash(index: &Index, finding: &Finding) -> bool {
 
 /// Takes away what a crash left. Where there is no stamp to vouch that it was a crash, the bytes are kept.
 fn clear_up(folder: &Path, index: &Index, findings: &[Finding]) -> Result<()> {
-    for Finding { path, size, .. } in findings {
+    if findings.is_empty() {
+        return Ok(());
+    }
+    // A store that was just closed may still be ending a write, so the packs are looked at again after that.
+    let mut db = Connection::open(folder.join(database::FILE))?;
+    let alone = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    let findings = survey::packs(&alone, &Packs::new(folder))?;
+    for Finding { path, size, .. } in findings.iter().filter(|finding| is_left_by_a_crash(index, finding)) {
         if index.was_interrupted() {
             files::cut(path, *size)?;
         } else {

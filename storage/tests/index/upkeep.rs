@@ -125,3 +125,21 @@ fn gc_removes_only_old_blobs_from_peers_that_nothing_uses() {
         .checks_out();
     assert_eq!(node.operator().totals().unwrap().1, 0);
 }
+
+#[test]
+fn opening_does_not_take_a_write_under_way_for_what_a_crash_left() {
+    let node = Node::new();
+    node.import(&file("first", 20_000));
+    let pack = node.folder.path().join("blocks/00000001.pack");
+    let writer = node.sqlite();
+    writer.execute_batch("BEGIN IMMEDIATE; UPDATE packs SET size = 30000").unwrap();
+    std::fs::File::options().write(true).open(&pack).unwrap().set_len(30_000).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            std::thread::sleep(std::time::Duration::from_millis(300));
+            writer.execute_batch("COMMIT").unwrap();
+        });
+        Store::open(node.folder.path()).unwrap();
+    });
+    assert_eq!(pack.metadata().unwrap().len(), 30_000);
+}
