@@ -1,11 +1,12 @@
-//! Keeps a site that was set on this node, when a home document turns up that the node did not know of then.
+//! Keeps a site set or cleared as it was on this node, when a home document turns up that the node did not know of then.
 //!
 //! Say that an owner made a home document in an app, and names a site on a device that has not synced it. The device
 //! starts a home document of the lowest generation, so the app's replaces it on arrival, and the site would go with it.
-//! The choice is therefore stored, and signed again on top of the document that arrives.
+//! The choice is therefore stored, and signed again on top of the document that arrives. So is the choice of no site,
+//! or a site that the device had not heard of would go on getting the space's private blobs.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     sync::{Arc, Weak},
 };
 
@@ -13,7 +14,7 @@ use scrim_proto::{
     Blob, Cid, Kind, Millis, Principal, Resource, Signer, Space,
     blob::{Body, Op},
 };
-use scrim_storage::{Depth, Operator, Scope};
+use scrim_storage::{Depth, Operator, Scope, now};
 use serde::{Deserialize, Serialize};
 
 use super::author::{Author, Authoring};
@@ -28,21 +29,22 @@ pub(super) const SITE_URL: &str = "siteUrl";
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 struct Choice {
     account: Principal,
-    url: String,
-    /// The time and the heads of the home document that it was made in.
+    url: Option<String>,
+    /// Its time, and the heads of the home document that it was made in.
     made: Millis,
     heads: Vec<String>,
 }
 
 type Choices = BTreeMap<Space, Choice>;
 
-/// Stores the site that an account has just set, or forgets the last one. This call blocks.
+/// Stores the site that an account has just set or cleared. This call blocks.
 pub(super) fn remember(operator: &Operator, space: Space, account: Principal, url: Option<String>) -> Result<()> {
     let home = operator.view()?.document(&Resource::home(space))?;
-    let choice = url.zip(home).map(|(url, home)| Choice {
+    let choice = home.map(|home| Choice {
         account,
+        // Clearing signs nothing where no site is known.
+        made: if url.is_some() { home.updated } else { home.updated.max(now()) },
         url,
-        made: home.updated,
         heads: home.heads.iter().map(Cid::to_string).collect(),
     });
     operator.update_setting(NAME, |choices: &mut Choices| {
@@ -53,12 +55,12 @@ pub(super) fn remember(operator: &Operator, space: Space, account: Principal, ur
 }
 
 impl Authoring {
-    /// Signs again each site that an older home document has displaced. A failure is logged, and tried again next time.
+    /// Signs again each choice that an older home document has displaced. A failure is logged, and tried again next time.
     pub(crate) async fn keep_chosen_sites(self: &Arc<Self>) {
         let operator = self.operator.clone();
         for (space, choice) in blocking(move || operator.setting::<Choices>(NAME)).await.unwrap_or_default() {
             if let Err(error) = self.keep(space, choice).await {
-                tracing::warn!("cannot name the site of {space} again: {error}");
+                tracing::warn!("cannot set the site of {space} again: {error}");
             }
         }
     }
@@ -78,15 +80,18 @@ impl Authoring {
     }
 
     async fn keep(self: &Arc<Self>, space: Space, choice: Choice) -> Result<()> {
-        if self.syncer.site_url(space).await?.as_ref() == Some(&choice.url) {
+        if self.syncer.site_url(space).await? == choice.url {
             return Ok(());
         }
         let (operator, judged) = (self.operator.clone(), choice.clone());
         let displaced = blocking(move || was_displaced(&operator, space, &judged)).await?;
         let key = self.syncer.keys.all().into_iter().find(|key| key.principal() == choice.account);
         if let Some(key) = key.filter(|_| displaced) {
-            match Author::new(self.clone(), key, ErrorStyle::Typed).write_site(space, Some(choice.url.clone())).await {
-                Ok(_) => tracing::info!("an earlier home document of {space} has arrived: it now names {}", choice.url),
+            match Author::new(self.clone(), key, ErrorStyle::Typed).write_site(space, choice.url.clone()).await {
+                Ok(_) => {
+                    let site = choice.url.as_deref().unwrap_or("no site");
+                    tracing::info!("an earlier home document of {space} has arrived: it now names {site}");
+                }
                 Err(Error::MayNotWrite { .. }) => {}
                 Err(error) => return Err(error),
             }
@@ -100,6 +105,7 @@ impl Authoring {
 
 /// Whether the choice was lost by accident. A site reads all that is private, so one that somebody may have meant to
 /// end never comes back: not if the home document builds on the choice, was begun after it, or has named a site since.
+/// The end of a site yields only to a site that was named after it.
 fn was_displaced(operator: &Operator, space: Space, choice: &Choice) -> Result<bool> {
     let home = Resource::home(space);
     let view = operator.view()?;
@@ -111,21 +117,25 @@ fn was_displaced(operator: &Operator, space: Space, choice: &Choice) -> Result<b
         if let Some(Ok(Blob { ts, body: Body::Change(change), .. })) =
             operator.read(&cid)?.and_then(|data| Blob::decode(&data))
         {
-            if ts > choice.made && change.ops.iter().any(sets_site) {
+            let names_site = change.ops.iter().any(sets_site);
+            if ts > choice.made && names_site {
                 return Ok(false);
             }
-            changes.insert(cid, (ts, change.deps));
+            changes.insert(cid, (ts, names_site, change.deps));
         }
     }
-    let (mut pending, mut history, mut is_older) = (state.heads, BTreeSet::new(), false);
+    let (mut pending, mut history, mut is_older) = (state.heads, BTreeMap::new(), false);
     while let Some(cid) = pending.pop() {
-        if let Some((ts, deps)) = changes.remove(&cid) {
-            history.insert(cid.to_string());
+        if let Some((ts, names_site, deps)) = changes.remove(&cid) {
+            history.insert(cid.to_string(), names_site);
             is_older |= (1..choice.made).contains(&ts);
             pending.extend(deps);
         }
     }
-    Ok(is_older && !choice.heads.iter().all(|head| history.contains(head)))
+    Ok(match choice.url {
+        Some(_) => is_older && !choice.heads.iter().all(|head| history.contains_key(head)),
+        None => !choice.heads.iter().any(|head| history.get(head) == Some(&true)),
+    })
 }
 
 fn sets_site(op: &Op) -> bool {

@@ -69,3 +69,33 @@ fn a_site_that_somebody_may_have_meant_to_end_does_not_come_back() {
         assert!(!outcome(&laptop, &site).1);
     }
 }
+
+#[test]
+fn a_site_that_was_cleared_before_the_device_heard_of_it_stays_cleared_until_it_is_named_again() {
+    let site = Scrim::serving(&[]);
+    let name_site = |home: &Doc, ts| {
+        let ops = vec![scene::attribute("siteUrl", site.http())];
+        let (genesis, deps, depth) = (Some(home.genesis), vec![home.head], home.depth + 1);
+        let change = scrim_proto::blob::Body::Change(scrim_proto::blob::Change { genesis, deps, depth, ops });
+        let change = scrim_proto::Blob::sign(&home.author, ts, change).unwrap();
+        Doc { head: change.cid(), depth, blocks: [&home.blocks[..], &[change]].concat(), ..home.clone() }.publish()
+    };
+    for has_an_old_version in [false, true] {
+        let (laptop, old) = (device(&["alice"]), apps_home());
+        let (home, space) = (name_site(&old, scene::tick()), old.resource.to_string());
+        if has_an_old_version {
+            laptop.import(&old.blocks);
+        }
+        laptop.ok(&["site", "--clear", "--key", "alice"]);
+        laptop.import(&home.blocks);
+        let plan = Doc::new(&scene::key("alice"), "/plan", Private).write(&format!("{has_an_old_version}"));
+        laptop.import(&plan.blocks);
+        let reaches_site = || {
+            laptop.ok(&["push", &space, "--recursive", "--peer", site.address()]);
+            site.blobs(&[]).contains(&plan.head.to_string())
+        };
+        assert!(!reaches_site());
+        laptop.import(&name_site(&home, scrim_storage::now() + 3_600_000).blocks);
+        assert!(reaches_site());
+    }
+}
