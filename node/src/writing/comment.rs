@@ -101,7 +101,9 @@ fn comment(
         pending.extend(&mut block.children);
     }
     let comment = Comment { id: None, target: target.clone(), version, thread_root, reply_parent, body, visibility };
-    Ok(Commented { cid: write.sign(ts, Body::Comment(comment))?, resource: target.clone(), visibility })
+    let cid = write.sign(ts, Body::Comment(comment))?;
+    write.require_portable()?;
+    Ok(Commented { cid, resource: target.clone(), visibility })
 }
 
 fn delete(write: &mut PendingWrite<'_>, cid: &Cid) -> Result<Commented> {

@@ -2,7 +2,7 @@
 
 use parking_lot::Mutex;
 use scrim_proto::{
-    AccountKey, Blob, Block, Cid, Millis, Principal, Resource, Signer,
+    AccountKey, Blob, Block, Cid, Millis, Principal, Resource, Signer, Unportable,
     blob::{Body, Invalid},
 };
 use scrim_storage::{Gate, Operator, Outcome, Source, Subject, Verified, View, WriteRight, now};
@@ -16,6 +16,7 @@ const END_OF_TIME: Millis = (1 << 48) - 1;
 static LAST_WRITE: Mutex<Millis> = Mutex::new(0);
 /// A time further ahead than this comes from one document's wrong clock, and must not spread to others.
 const MAX_LEAD: Millis = 60_000;
+const LINK_HINT: &str = ". In a path, `%` must start an escape such as `%25`; in a link, write a CID as `bafy…`";
 
 /// What a write takes to a thread that may block.
 pub(super) struct Committer {
@@ -100,5 +101,20 @@ impl PendingWrite<'_> {
         let cid = block.cid();
         self.signed.push(block);
         Ok(cid)
+    }
+
+    /// Fails if Seed's apps would not take something that has been signed so far.
+    ///
+    /// Only new text is held to this: whatever is there already can always be withdrawn.
+    pub(super) fn require_portable(&self) -> Result<()> {
+        for block in &self.signed {
+            if let Some(Ok(blob)) = Blob::decode(block.data()) {
+                blob.check_portable(block.data()).map_err(|reason| {
+                    let hint = if reason == Unportable::Link { LINK_HINT } else { "" };
+                    Error::Request(format!("Seed's apps would not take this write: {reason}{hint}"))
+                })?;
+            }
+        }
+        Ok(())
     }
 }

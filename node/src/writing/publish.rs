@@ -105,7 +105,9 @@ fn publish(write: &mut PendingWrite<'_>, resource: &Resource, mut text: Text) ->
     let (blank, account) = (Document::default(), write.account);
     let content = page.current().map_or(&blank, |state| &state.content);
     let ops = |ts| content.edit(Some(&text.title), text.blocks, block_ids(account.as_bytes(), ts));
-    Ok((page.write(write, ops, visibility, !exposures.is_empty())?, exposures))
+    let published = page.write(write, ops, visibility, !exposures.is_empty())?;
+    write.require_portable()?;
+    Ok((published, exposures))
 }
 
 /// Ids for new blocks, which differ for each signer and time.

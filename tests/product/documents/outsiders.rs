@@ -39,3 +39,22 @@ fn status_names_a_members_blob_and_no_outsiders() {
     assert_eq!(node.ok(&["status"])["unportable"], expected);
     assert!(Ran::of(&mut node.command(&["status"])).stdout.contains(&format!("will not take {}", own.cid())));
 }
+
+#[test]
+fn no_text_is_signed_that_the_apps_would_not_take_and_what_is_there_can_be_withdrawn() {
+    let (node, space) = anns();
+    let words = "Seed's apps would not take this write";
+    node.write("a.png", "image");
+    refuses(&node, &publishing(&node, "/50%", "![a](a.png)", &[]), "`%` must start an escape");
+    // These bytes are also the encoding of a Ref's type.
+    refuses(&node, &publishing(&node, "/news", "dtypecRef", &[]), words);
+    publish(&node, "/50%25", "Half", &[]);
+    refuses(&node, &["comment", &format!("{space}/50%25"), "dtypecRef", "--key", "ann"], words);
+    node.ok(&["comment", &format!("{space}/50%25"), "A Ref's type", "--key", "ann"]);
+    assert_eq!(node.ok(&["status"])["unportable"], json!([]));
+
+    node.import(&Doc::new(&scene::key("ann"), "/50%", Public).write("From elsewhere").blocks);
+    refuses(&node, &["comment", &format!("{space}/50%"), "Agreed", "--key", "ann"], words);
+    node.ok(&["unpublish", "--path", "/50%", "--key", "ann"]);
+    node.ok(&["delete", "--path", "/50%", "--key", "ann"]);
+}
