@@ -75,8 +75,12 @@ mod unread {
         pub(crate) fn new(_buckets: Self) -> Self {
             Self(())
         }
-        pub(crate) fn inc(&self) {}
-        pub(crate) fn inc_by(&self, _: u64) {}
+        pub(crate) fn inc(&self) -> u64 {
+            0
+        }
+        pub(crate) fn inc_by(&self, _: u64) -> u64 {
+            0
+        }
         pub(crate) fn set(&self, _: i64) {}
         pub(crate) fn observe(&self, _: f64) {}
     }
