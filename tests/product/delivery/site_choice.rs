@@ -9,6 +9,11 @@ fn apps_home() -> Doc {
     home.write("Made in the app")
 }
 
+/// A site that hosts the space, so that `site` has nothing to warn of.
+fn host() -> Scrim {
+    Scrim::serving(&["--host", &account(&scene::key("alice"))])
+}
+
 /// The home document's text, and whether the site's peer may read a private document.
 fn outcome(node: &Scrim, site: &Scrim) -> (String, bool) {
     let plan = Doc::new(&scene::key("alice"), "/plan", Private).write("Secret");
@@ -20,7 +25,7 @@ fn outcome(node: &Scrim, site: &Scrim) -> (String, bool) {
 
 #[test]
 fn the_home_document_is_fetched_from_the_new_site_and_built_on() {
-    let (site, laptop) = (Scrim::serving(&[]), device(&["alice"]));
+    let (site, laptop) = (host(), device(&["alice"]));
     site.import(&apps_home().blocks);
     let ran = laptop.run(&["site", site.http(), "--key", "alice"]);
     assert!(ran.code == 0 && ran.stderr.is_empty() && has(&site, &ran), "{ran:?}");
@@ -30,7 +35,7 @@ fn the_home_document_is_fetched_from_the_new_site_and_built_on() {
 #[test]
 fn a_home_document_that_arrives_later_gets_the_site() {
     for subscribed in [false, true] {
-        let (site, app, mut laptop) = (Scrim::serving(&[]), Scrim::serving(&[]), device(&["alice"]));
+        let (site, app, mut laptop) = (host(), Scrim::serving(&[]), device(&["alice"]));
         let home = apps_home();
         app.import(&home.blocks);
         let ran = laptop.run(&["site", site.http(), "--key", "alice"]);
