@@ -33,7 +33,7 @@ pub(crate) struct KeyFile {
     /// The file; `-` is standard input or output
     #[serde(skip)]
     file: PathBuf,
-    /// A file with the key file's password, or a phrase's passphrase [default: $SCRIM_KEY_PASSWORD; for a key file, or ask]
+    /// A file with the key file's password, or a phrase's passphrase [default: $SCRIM_KEY_PASSWORD, or ask for a password]
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     password_file: Option<PathBuf>,

@@ -115,11 +115,13 @@ impl Operator {
     }
 
     /// A setting that storage keeps for its caller, or its default.
+    #[doc(hidden)]
     pub fn setting<T: DeserializeOwned + Default>(&self, name: &str) -> Result<T> {
         read(&*self.0.database.snapshot()?, name)
     }
 
     /// Changes such a setting, and returns its new value.
+    #[doc(hidden)]
     pub fn update_setting<T>(&self, name: &str, change: impl FnOnce(&mut T)) -> Result<T>
     where
         T: Serialize + DeserializeOwned + Default,

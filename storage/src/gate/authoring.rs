@@ -129,6 +129,7 @@ impl View<'_> {
 impl Operator {
     /// Follows the links that carry records from some Changes or files, and finds what a subject cannot read there.
     /// A new Ref or Comment for that subject would open all of it. A mask withholds nothing here.
+    #[doc(hidden)]
     pub fn unread_from(&self, roots: &[Cid], subject: &Subject) -> Result<Unread> {
         let gate = crate::Gate(self.0.clone());
         let view = gate.view(subject)?;
@@ -169,6 +170,7 @@ impl Operator {
 
     /// Whether a private Ref at a resource, of at least this generation, is still waiting for its Changes.
     /// One that would be void does not count, so a former member cannot hold a document up.
+    #[doc(hidden)]
     pub fn awaits_private_ref(&self, resource: &Resource, generation: i64) -> Result<bool> {
         let db = self.0.database.snapshot()?;
         let mut waiting = db.prepare_cached(

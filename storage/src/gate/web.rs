@@ -79,6 +79,7 @@ impl Gate {
 
 impl Operator {
     /// Every document with its newest Ref, deleted ones too, by space and path. The first `skip` are left out.
+    #[doc(hidden)]
     pub fn newest_refs(&self, skip: u32, limit: u32) -> Result<Vec<(Resource, Cid)>> {
         let db = self.0.database.snapshot()?;
         let rows: Vec<(ResourceId, BlobId)> = db.rows(

@@ -105,6 +105,7 @@ impl Verified {
     }
 
     /// The signed blobs without which it cannot take effect.
+    #[doc(hidden)]
     pub fn needs(&self) -> &[Cid] {
         match self.facts.as_ref().ok().and_then(|facts| facts.signed.as_deref()).map(|signed| &signed.detail) {
             Some(Detail::Change { deps, .. }) => deps,

@@ -62,6 +62,7 @@ pub struct Staged {
 impl Operator {
     /// Copies the index and its packs, as they are at one moment, into a folder that has neither, or that has an
     /// earlier backup of this store. It fails unless the copy passes [`Operator::check`]. Returns how many blobs it holds.
+    #[doc(hidden)]
     pub fn backup(&self, folder: &Path) -> Result<u64> {
         files::make_folder(folder)?;
         Ok(self.stage_backup(folder, &mut |_| {})?.publish(&[])?.blobs)

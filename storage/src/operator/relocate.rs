@@ -21,6 +21,7 @@ const READERS_PATIENCE: Duration = Duration::from_secs(5);
 
 impl Operator {
     /// Moves some blocks from the packs to the object store. Returns how many; 0 means that none is left.
+    #[doc(hidden)]
     pub fn offload_blocks(&self) -> Result<usize> {
         let _packs_move = self.0.maintenance.lock();
         self.0.packs.require_all()?;
@@ -42,12 +43,14 @@ impl Operator {
     /// Moves some blocks from the object store back to the packs. Returns how many; 0 means that none is left.
     ///
     /// The objects stay, since a backup or a replica may still point at them.
+    #[doc(hidden)]
     pub fn recall_blocks(&self) -> Result<usize> {
         let _packs_move = self.0.maintenance.lock();
         self.repack(&self.load("k.pack IS NULL", ())?)
     }
 
     /// How many large blocks are in the packs, and how many in the object store.
+    #[doc(hidden)]
     pub fn block_places(&self) -> Result<(u64, u64)> {
         let sql = "SELECT count(pack), count(*) - count(pack) FROM blocks WHERE data IS NULL";
         let (packed, remote): (i64, i64) = self.0.database.snapshot()?.row(sql, ())?.unwrap_or_default();
@@ -126,6 +129,7 @@ impl Operator {
     }
 
     /// How many bytes in the packs belong to no block, since it was removed, mended or moved. `gc` frees them.
+    #[doc(hidden)]
     pub fn unused_bytes(&self) -> Result<u64> {
         let sql = "SELECT id, size, (SELECT coalesce(sum(size), 0) FROM blocks WHERE pack = p.id AND data IS NULL) FROM packs p";
         let packs: Vec<(i64, i64, i64)> = self.0.database.snapshot()?.rows(sql, ())?;

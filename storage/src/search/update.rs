@@ -106,6 +106,7 @@ impl Operator {
     /// Brings search and listings up to the present, and returns the clock of that moment. Views do not do it.
     ///
     /// After each step, `stepped` is told how many resources are done, and may stop the work, which gives `None`.
+    #[doc(hidden)]
     pub fn update_search(&self, stepped: &mut dyn FnMut(u64) -> ControlFlow<()>) -> Result<Option<Clock>> {
         self.migrate_search()?;
         let db = self.0.database.snapshot()?;
