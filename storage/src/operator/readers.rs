@@ -16,6 +16,7 @@ use crate::{
 /// One subject that may read something, and why.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "most readers are members")]
 pub enum Readership {
     /// Everyone.
     Public,
