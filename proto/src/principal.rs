@@ -81,6 +81,8 @@ impl Principal {
         let key = &self.as_bytes()[2..];
         match key.try_into() {
             Ok(ed25519) => crate::ed25519::verifies(ed25519, message, signature),
+            // A point is compressed, with 2 or 3 first. The library also reads a compact form, which other nodes do not.
+            Err(_) if !matches!(key[0], 2 | 3) => false,
             Err(_) => p256::ecdsa::VerifyingKey::from_sec1_bytes(key)
                 .and_then(|key| key.verify(message, &p256::ecdsa::Signature::from_slice(signature)?))
                 .is_ok(),

@@ -333,3 +333,18 @@ fn a_browsers_blob_has_a_copy_with_the_same_message() {
     assert_eq!(Blob::with_other_signature(plain.data()), None);
     assert_ne!(Blob::message_digest(plain.data()), Blob::message_digest(&second));
 }
+
+#[test]
+fn a_p256_key_signs_only_in_its_compressed_form() {
+    for name in ["a", "b", "c", "d", "e", "f", "g", "h"] {
+        let browser = BrowserKey::named(name);
+        let signature = scrim_proto::Signer::sign(&browser, b"a message");
+        let compressed = scrim_proto::Signer::principal(&browser);
+        for tag in 0..8 {
+            let mut bytes = compressed.as_bytes().to_vec();
+            bytes[2] = tag;
+            let spelled = scrim_proto::Principal::from_bytes(&bytes).unwrap();
+            assert_eq!(spelled.verifies(b"a message", &signature), spelled == compressed, "{name} with {tag}");
+        }
+    }
+}
