@@ -199,3 +199,41 @@ fn a_withdrawal_breaks_a_download_that_is_under_way() {
     node.import(&[doc.tombstone()]);
     assert!(std::io::copy(&mut download, &mut std::io::sink()).is_err());
 }
+
+#[test]
+fn a_part_is_read_once_however_many_ways_lead_to_it() {
+    let empty = raw("");
+    let (mut level, mut size) = (vec![raw("a"), raw("b")], 1);
+    let mut blocks = level.clone();
+    // Empty parts give each of the 8,192 ways down another count of parts. Read once for each, they pass the limit of links.
+    for padding in (0..13).map(|height| 1 << height) {
+        let parts: Vec<_> = level.iter().map(|part| (part, size)).cycle().take(64).collect();
+        let wide = if size == 1 { 64 } else { 2 };
+        let padded = [&parts[..wide], &vec![(&empty, 0); padding]].concat();
+        level = vec![file_of(&parts[..wide]), file_of(&padded)];
+        size *= wide as u64;
+        blocks.splice(..0, level.clone());
+    }
+    let node = publishing(&[], &blocks);
+    let car = ipfs(&node, format!("{}?format=car&dag-scope=entity", blocks[0].cid()), &[]).is(200).car();
+    assert_eq!(car.len(), blocks.len() - 1, "all but the root's sibling");
+}
+
+#[test]
+fn the_limits_of_a_tree_hold_on_a_second_way_to_a_part() {
+    let leaf = raw("a");
+    let wide = file_of(&vec![(&leaf, 1); 10_001]);
+    let shared = file_of(&[(&wide, 10_001)]);
+    let detour = file_of(&[vec![(&leaf, 1); 10_000], vec![(&shared, 10_001)]].concat());
+    let root = file_of(&[(&shared, 10_001), (&detour, 20_001)]);
+    let node = publishing(&[], &[root.clone(), detour, shared, wide, leaf.clone()]);
+    assert!(ipfs(&node, root.cid(), &[]).is(422).text().contains("20,000 parts"));
+
+    let mut chain = vec![leaf];
+    (0..31).for_each(|_| chain.insert(0, file_of(&[(&chain[0], 1)])));
+    let [fits, too_deep] = [1, 0].map(|top| file_of(&[(&chain[16], 1), (&chain[top], 1)]));
+    let root = directory(&[("fits", &fits), ("too-deep", &too_deep)]);
+    let node = publishing(&[], &[vec![root, fits.clone(), too_deep.clone()], chain].concat());
+    assert_eq!(ipfs(&node, fits.cid(), &[]).is(200).text(), "aa");
+    ipfs(&node, too_deep.cid(), &[]).is(422);
+}

@@ -20,6 +20,8 @@ const BATCH_BYTES: usize = 512 << 10;
 const BATCH_STEPS: usize = 256;
 /// A file can name one block exponentially often. Beyond [`MAX_LINKS`] reads, each must have sent this much.
 const MIN_BYTES_A_READ: u64 = 1024;
+/// A large block counts as one more read for each so many bytes, since a node can be padded to any size.
+const MAX_BYTES_A_READ: u64 = 4096;
 
 pub(super) enum Source {
     Ready(Bytes),
@@ -49,8 +51,10 @@ impl Source {
             }
             Self::File { cursor, reads, sent } => {
                 let cid = cursor.wanted().ok_or_else(Failure::not_found)?;
-                let bytes = cursor.supply(blocks.read(&cid)?).map_err(|error| malformed(&cid, error))?;
-                (*reads, *sent) = (*reads + 1, *sent + bytes.len() as u64);
+                let block = blocks.read(&cid)?;
+                *reads += 1 + block.len() as u64 / MAX_BYTES_A_READ;
+                let bytes = cursor.supply(block).map_err(|error| malformed(&cid, error))?;
+                *sent += bytes.len() as u64;
                 if *reads > MAX_LINKS as u64 + *sent / MIN_BYTES_A_READ {
                     return Err(malformed(&cid, "the file repeats too many small blocks"));
                 }

@@ -1,7 +1,7 @@
 //! Walks the blocks of an answer, depth first, each once, within a bound.
 
 use std::{
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     hash::{BuildHasher, DefaultHasher, Hash, Hasher, RandomState},
     ops::Range,
 };
@@ -57,12 +57,23 @@ pub(super) enum Met {
 /// Where a walk starts: some blocks in order, and how far it goes below each.
 pub(super) type Start = Vec<(Cid, Reach)>;
 
+/// How far a file's tree goes: in levels, and in the parts of the nodes on one way down.
+#[derive(Clone, Copy, Default)]
+struct Extent {
+    levels: usize,
+    parts: usize,
+}
+
 pub(super) struct Walk {
     /// The next is last.
     pending: Vec<(Cid, Reach)>,
     links: usize,
     /// Keyed hashes, an eighth of the size of what they stand for.
     seen: HashSet<u128>,
+    /// What is below each file node that was met, so that another way to it is judged without reading it again.
+    below: HashMap<u128, Extent>,
+    /// The file nodes from a root to the last block, each with what is above it.
+    way: Vec<(u128, Extent)>,
     keys: [RandomState; 2],
     digest: DefaultHasher,
 }
@@ -70,7 +81,15 @@ pub(super) struct Walk {
 impl Walk {
     pub(super) fn new(mut start: Start) -> Self {
         start.reverse();
-        Self { pending: start, links: 0, seen: HashSet::new(), keys: Default::default(), digest: DefaultHasher::new() }
+        Self {
+            pending: start,
+            links: 0,
+            seen: HashSet::new(),
+            below: HashMap::new(),
+            way: Vec::new(),
+            keys: Default::default(),
+            digest: DefaultHasher::new(),
+        }
     }
 
     /// Takes every block through the gate, and returns their digest. Masks are all listed, and come before an absence.
@@ -95,16 +114,47 @@ impl Walk {
         self.digest.finish()
     }
 
-    fn is_new(&mut self, item: impl Hash) -> bool {
+    fn key(&self, item: impl Hash) -> u128 {
         let [high, low] = self.keys.each_ref().map(|key| u128::from(key.hash_one(&item)));
-        self.seen.insert(high << 64 | low)
+        high << 64 | low
+    }
+
+    fn is_new(&mut self, item: impl Hash) -> bool {
+        self.seen.insert(self.key(item))
+    }
+
+    /// Holds the way down through a file node to the limits, and tells the nodes above it how far that goes.
+    fn descend(&mut self, cid: &Cid, key: u128, above: Extent) -> Result<(), Failure> {
+        let Some(below) = self.below.get(&key) else { return Ok(()) };
+        let end = Extent { levels: above.levels + below.levels, parts: above.parts + below.parts };
+        if end.levels > MAX_FILE_DEPTH {
+            return Err(malformed(cid, ReadError::TooDeep));
+        }
+        if end.parts > MAX_HELD_PARTS {
+            return Err(malformed(cid, "a way down through it has more than 20,000 parts"));
+        }
+        self.way.retain(|(_, start)| start.levels < above.levels);
+        for (node, start) in &self.way {
+            let below = self.below.entry(*node).or_default();
+            below.levels = below.levels.max(end.levels - start.levels);
+            below.parts = below.parts.max(end.parts.saturating_sub(start.parts));
+        }
+        self.way.push((key, above));
+        Ok(())
     }
 
     /// Visits the next block, or returns `None` at the end.
     pub(super) fn step(&mut self, blocks: &Blocks<'_>) -> Result<Option<Met>, Failure> {
         let Some((cid, reach)) = self.pending.pop() else { return Ok(None) };
-        if !self.is_new((&cid, &reach)) {
-            return Ok(Some(Met::Nothing));
+        // There can be exponentially many ways to a part, so the way is no part of its key.
+        let (key, above) = match &reach {
+            Reach::Bytes { range, size, depth, above } => {
+                (self.key((&cid, range, size)), Extent { levels: *depth, parts: *above })
+            }
+            _ => (self.key((&cid, &reach)), Extent { levels: 1, parts: 0 }),
+        };
+        if !self.seen.insert(key) {
+            return self.descend(&cid, key, above).map(|()| Some(Met::Nothing));
         }
         let size = match blocks.access(&cid)? {
             Access::Open(size) => size,
@@ -113,6 +163,10 @@ impl Walk {
             Access::Masked(masks) => return Ok(Some(if self.is_new(cid) { Met::Masked(masks) } else { Met::Nothing })),
         };
         let children = children(blocks, &cid, size, reach)?;
+        if let Some((_, Reach::Bytes { above: parts, .. })) = children.first() {
+            self.below.insert(key, Extent { levels: 1, parts: parts - above.parts });
+            self.descend(&cid, key, above)?;
+        }
         self.links += children.len();
         if self.links > MAX_LINKS {
             let cause = "an answer follows 262,144 links at most: ask for a range, a path or a narrower dag-scope";
