@@ -76,7 +76,7 @@ impl Operator {
         report.masking = entries.len() as u64;
         let mut entries: Vec<_> = entries.into_iter().collect();
         entries.sort_unstable();
-        self.0.write(|tx| {
+        let request = self.0.write(|tx| {
             let db: &Connection = tx.db;
             tx.retarget(slug, |request| {
                 let before = db.run("DELETE FROM mask_targets WHERE request = ? AND listed", [request])?;
@@ -89,6 +89,7 @@ impl Operator {
                 Ok(format!("imported a denylist: {} targets {}, in place of {before}", report.masking, state.name()))
             })
         })?;
+        self.mask_copies(request)?;
         Ok(report)
     }
 

@@ -3,14 +3,15 @@
 use rusqlite::Connection;
 use scrim_proto::{
     Blob, Block, Cid, Resource,
-    block::{BLAKE2B_256, DAG_CBOR, Multihash, SHA2_256, SHA2_512, digest},
+    block::{BLAKE2B_256, Multihash, SHA2_256, SHA2_512, digest},
 };
 
 use super::{Mask, MaskState, MaskTarget};
 use crate::{
-    Result,
+    Operator, Result,
     index::Tx,
-    model::{BlobId, BlockId, ResourceId},
+    model::{BlobId, BlobRow, ResourceId},
+    packs::Packs,
     sql::{Hash, Sql, Text},
 };
 
@@ -18,7 +19,11 @@ pub(super) const BYTES: i64 = 0;
 pub(super) const RESOURCE: i64 = 1;
 pub(super) const DOUBLE_HASH: i64 = 2;
 /// The hash functions under which the same bytes can be held.
-const FUNCTIONS: [u64; 3] = [SHA2_256, BLAKE2B_256, SHA2_512];
+const FUNCTIONS: [u64; 4] = [SHA2_256, BLAKE2B_256, SHA2_512, IDENTITY];
+/// The code of a multihash that holds its bytes itself.
+const IDENTITY: u64 = 0;
+/// How many blobs the search for copies looks at in one snapshot.
+const PAGE: u32 = 1024;
 
 impl MaskTarget {
     /// Its `kind`, `key` and `codec` columns.
@@ -75,6 +80,97 @@ impl Matcher {
         }
         Ok(hits)
     }
+
+    /// The requests that mask some bytes by any of their names.
+    fn hits_on_bytes(&self, db: &Connection, block: &Block) -> Result<Hits> {
+        let mut hits = Vec::new();
+        for hash in names(block, &self.functions) {
+            hits.extend(self.hits(db, &Cid::new_v1(block.cid().codec(), hash))?);
+        }
+        Ok(hits)
+    }
+}
+
+/// The multihashes of some bytes, and of their copy with a second signature, whatever codec they came under.
+fn names(block: &Block, functions: &[u64]) -> Vec<Multihash> {
+    let own = *block.cid().hash();
+    let copy = functions.first().and_then(|_| Blob::with_other_signature(block.data()));
+    let names = |&code: &u64| {
+        let name = if code == own.code() { Ok(own) } else { digest(code, block.data()) };
+        name.into_iter().chain(copy.as_ref().and_then(|copy| digest(code, copy).ok()))
+    };
+    functions.iter().flat_map(names).collect()
+}
+
+/// A takedown must not fail because some bytes cannot be read: nobody else can read them either.
+fn bytes_of(db: &Connection, packs: &Packs, blob: BlobId) -> Result<Option<Block>> {
+    let (block, cid) = (BlobRow::get(db, blob)?.block, blob.cid(db)?);
+    Ok(block.and_then(|block| Block::verify(&cid, packs.read(db, block, &cid).ok()?).ok()))
+}
+
+/// A look at every blob, which alone finds a hash of a hash, or a held copy of bytes whose own CID is not held.
+struct Sweep {
+    request: i64,
+    /// Whether a target is named by another function than files are, so that the packs must be hashed again.
+    rehashes_packs: bool,
+    after: BlobId,
+}
+
+impl Sweep {
+    /// `None` if the request needs none.
+    fn of(db: &Connection, request: i64) -> Result<Option<Self>> {
+        // 0x12 begins a SHA2-256 multihash, and 0x00 one that is too small for a pack.
+        let rehashes_packs: Option<Option<bool>> = db.value(
+            "SELECT max(kind = 0 AND substr(key, 1, 1) NOT IN (x'12', x'00')) FROM mask_targets t
+             WHERE kind IN (0, 2) AND request = ? AND state != 'visible'
+               AND (kind = 2 OR NOT EXISTS (SELECT 1 FROM blobs WHERE multihash = t.key AND block IS NOT NULL))",
+            [request],
+        )?;
+        Ok(rehashes_packs.flatten().map(|rehashes_packs| Self { request, rehashes_packs, after: BlobId(0) }))
+    }
+
+    /// Those of the next blobs that the request should mask and does not, or `None` at the end.
+    fn next(&mut self, db: &Connection, packs: &Packs) -> Result<Option<Vec<BlobId>>> {
+        let page: Vec<(BlobId, Hash, i64, bool, bool)> = db.rows(
+            "SELECT b.id, b.multihash, b.codec, k.data IS NOT NULL, k.pack IS NOT NULL FROM blobs b LEFT JOIN blocks k ON k.id = b.block
+             WHERE b.id > ? AND NOT EXISTS (SELECT 1 FROM masked_blobs WHERE blob = b.id AND request = ?) ORDER BY b.id LIMIT ?",
+            (self.after, self.request, PAGE),
+        )?;
+        let Some(last) = page.last() else { return Ok(None) };
+        self.after = last.0;
+        let (matcher, mut found) = (Matcher::read(db)?, Vec::new());
+        for (id, hash, codec, inline, packed) in page {
+            let mut hits = matcher.hits(db, &hash.cid(codec))?;
+            if (inline || hash.0.code() != SHA2_256 || packed && self.rehashes_packs)
+                && let Some(block) = bytes_of(db, packs, id)?
+            {
+                hits.extend(matcher.hits_on_bytes(db, &block)?);
+            }
+            found.extend(hits.iter().any(|(request, _)| *request == self.request).then_some(id));
+        }
+        Ok(Some(found))
+    }
+}
+
+impl Operator {
+    /// Masks the copies that only a look at every blob finds. The writer is held just to mask them.
+    pub(super) fn mask_copies(&self, request: i64) -> Result<()> {
+        let Some(mut sweep) = Sweep::of(&*self.0.database.snapshot()?, request)? else { return Ok(()) };
+        loop {
+            let db = self.0.database.snapshot()?;
+            let Some(found) = sweep.next(&db, &self.0.packs)? else { return Ok(()) };
+            // Ids can change between a snapshot and a write.
+            let found = found.into_iter().map(|blob| blob.cid(&db)).collect::<Result<Vec<_>>>()?;
+            drop(db);
+            if !found.is_empty() {
+                self.0.write(|tx| {
+                    found
+                        .iter()
+                        .try_for_each(|cid| BlobRow::find(tx.db, cid)?.map_or(Ok(()), |row| tx.match_held(row.id)))
+                })?;
+            }
+        }
+    }
 }
 
 fn hits(db: &Connection, kind: i64, key: &[u8]) -> Result<Hits> {
@@ -105,31 +201,36 @@ impl Tx<'_> {
     }
 
     pub(crate) fn match_name(&mut self, id: BlobId, cid: &Cid) -> Result<()> {
-        let hits = self.masks.hits(self.db, cid)?;
+        let mut hits = self.masks.hits(self.db, cid)?;
+        // A DagPB blob can borrow bytes that were masked, by another of their names, before it had a row.
+        if !self.masks.functions.is_empty() {
+            let sql =
+                "SELECT m.request, m.state FROM blobs b JOIN masked_blobs m ON m.blob = b.id WHERE b.multihash = ?";
+            hits.extend(self.db.rows(sql, [cid.hash().to_bytes()])?);
+        }
         self.mask(id, &hits)
     }
 
     /// Masks every name of these bytes, and of their copy with a second signature, if any of those is a target.
     pub(crate) fn match_bytes(&mut self, block: &Block) -> Result<()> {
-        let own = block.cid();
-        let may_be_copied = own.codec() == DAG_CBOR && !self.masks.functions.is_empty();
-        let copy = may_be_copied.then(|| Blob::with_other_signature(block.data())).flatten();
-        let names = |code| {
-            let name = if code == own.hash().code() { Ok(*own.hash()) } else { digest(code, block.data()) };
-            name.into_iter().chain(copy.as_ref().and_then(|copy| digest(code, copy).ok()))
-        };
-        let mut hits = Vec::new();
-        for hash in self.masks.functions.iter().copied().flat_map(names) {
-            hits.extend(self.masks.hits(self.db, &Cid::new_v1(own.codec(), hash))?);
-        }
+        let hits = self.masks.hits_on_bytes(self.db, block)?;
         if !hits.is_empty() {
-            for hash in FUNCTIONS.into_iter().flat_map(names).chain([*own.hash()]) {
+            for hash in names(block, &FUNCTIONS) {
                 for blob in self.db.values("SELECT id FROM blobs WHERE multihash = ?", [hash.to_bytes()])? {
                     self.mask(blob, &hits)?;
                 }
             }
         }
         Ok(())
+    }
+
+    fn match_held(&mut self, blob: BlobId) -> Result<()> {
+        let hits = self.masks.hits(self.db, &blob.cid(self.db)?)?;
+        self.mask(blob, &hits)?;
+        if self.masks.functions.is_empty() {
+            return Ok(());
+        }
+        bytes_of(self.db, self.packs, blob)?.map_or(Ok(()), |block| self.match_bytes(&block))
     }
 
     fn mask(&mut self, blob: BlobId, hits: &Hits) -> Result<()> {
@@ -149,14 +250,24 @@ impl Tx<'_> {
         self.withdraw_blob(blob)
     }
 
-    /// Works out again what a request masks, after its targets have changed.
+    /// Works out again all that a request masks.
     pub(crate) fn remask(&mut self, request: i64) -> Result<()> {
+        self.remask_named(request)?;
+        let Some(mut sweep) = Sweep::of(self.db, request)? else { return Ok(()) };
+        while let Some(found) = sweep.next(self.db, self.packs)? {
+            found.into_iter().try_for_each(|blob| self.match_held(blob))?;
+        }
+        Ok(())
+    }
+
+    /// Works out again what a request masks among the blobs that its targets name, and those that it masked before.
+    pub(super) fn remask_named(&mut self, request: i64) -> Result<()> {
         let db = self.db;
         self.masks = Matcher::read(db)?;
         self.changes.narrowed = true;
-        for blob in db.values("DELETE FROM masked_blobs WHERE request = ? RETURNING blob", [request])? {
-            self.mask_changed(blob)?;
-        }
+        let mut candidates: Vec<BlobId> =
+            db.values("DELETE FROM masked_blobs WHERE request = ? RETURNING blob", [request])?;
+        candidates.iter().try_for_each(|&blob| self.mask_changed(blob))?;
         for resource in db.values("DELETE FROM masked_resources WHERE request = ? RETURNING resource", [request])? {
             self.withdraw(resource);
         }
@@ -166,29 +277,14 @@ impl Tx<'_> {
                 self.match_resource(id, &resource)?;
             }
         }
-        // Only a look at every blob finds a hash of a hash, or a held copy of bytes whose own CID is not held.
-        let look_everywhere = db.any(
-            "SELECT 1 FROM mask_targets t WHERE kind IN (0, 2) AND request = ? AND state != 'visible'
-               AND (kind = 2 OR NOT EXISTS (SELECT 1 FROM blobs WHERE multihash = t.key AND block IS NOT NULL))",
-            [request],
-        )?;
-        let mut candidates = db.prepare(match look_everywhere {
-            true => "SELECT id, multihash, codec, block FROM blobs WHERE ? IS NOT NULL",
-            false => "SELECT b.id, b.multihash, b.codec, b.block FROM mask_targets t JOIN blobs b ON b.multihash = t.key WHERE t.kind = 0 AND t.request = ?",
-        })?;
-        for candidate in candidates.query_map([request], |row| <(BlobId, Hash, i64, Option<BlockId>)>::try_from(row))? {
-            let (id, hash, codec, block) = candidate?;
-            let cid = hash.cid(codec);
-            let hits = self.masks.hits(db, &cid)?;
-            self.mask(id, &hits)?;
-            // Files are named by SHA2-256, so hashing every large block again would find next to nothing.
-            let sql = "SELECT id FROM blocks WHERE id = ? AND (data IS NOT NULL OR ?)";
-            if let Some(block) = db.value(sql, (block, !hits.is_empty() || cid.hash().code() != SHA2_256))? {
-                // A takedown must not fail because some bytes cannot be read: nobody else can read them either.
-                let bytes = self.packs.read(db, block, &cid).ok().and_then(|data| Block::verify(&cid, data).ok());
-                bytes.map_or(Ok(()), |block| self.match_bytes(&block))?;
-            }
+        if !db.any("SELECT 1 FROM mask_targets WHERE kind IN (0, 2) AND request = ?", [request])? {
+            return Ok(());
         }
-        Ok(())
+        let sql =
+            "SELECT b.id FROM mask_targets t JOIN blobs b ON b.multihash = t.key WHERE t.kind = 0 AND t.request = ?";
+        candidates.extend(db.values::<BlobId>(sql, [request])?);
+        candidates.sort_unstable();
+        candidates.dedup();
+        candidates.into_iter().try_for_each(|blob| self.match_held(blob))
     }
 }

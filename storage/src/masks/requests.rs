@@ -77,13 +77,14 @@ fn log(db: &Connection, request: i64, entry: &str) -> Result<()> {
 
 impl Tx<'_> {
     /// Changes a request's targets, which opens it again if it was closed, and masks what they now name.
-    pub(super) fn retarget(&mut self, slug: &str, change: impl FnOnce(i64) -> Result<String>) -> Result<()> {
+    /// It returns the request, whose copies are still to be looked for.
+    pub(super) fn retarget(&mut self, slug: &str, change: impl FnOnce(i64) -> Result<String>) -> Result<i64> {
         let request = request_id(self.db, slug)?;
         if self.db.run("UPDATE mask_requests SET status = 'open' WHERE id = ? AND status != 'open'", [request])? > 0 {
             log(self.db, request, "reopened")?;
         }
         log(self.db, request, &change(request)?)?;
-        self.remask(request)
+        self.remask_named(request).map(|()| request)
     }
 }
 
@@ -115,7 +116,7 @@ impl Operator {
 
     /// Gives targets a state in a request. It is in force when this returns.
     pub fn set_mask(&self, slug: &str, state: MaskState, targets: &[MaskTarget]) -> Result<()> {
-        self.0.write(|tx| {
+        let request = self.0.write(|tx| {
             let db = tx.db;
             tx.retarget(slug, |request| {
                 for (kind, key, codec) in targets.iter().map(MaskTarget::columns) {
@@ -130,7 +131,8 @@ impl Operator {
                 );
                 Ok(format!("set {}: {}", state.name(), named.join(" ")))
             })
-        })
+        })?;
+        self.mask_copies(request)
     }
 
     /// Closes a request as withdrawn or rejected. It loses its targets and keeps its history.

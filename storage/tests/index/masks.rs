@@ -1,7 +1,9 @@
 //! Rule 7: what a mask reaches, who is told, and denylists.
 
 use scrim_proto::{
-    block::{DAG_PB, RAW, SHA2_256},
+    Blob,
+    blob::Body,
+    block::{BLAKE2B_256, DAG_CBOR, DAG_PB, RAW, SHA2_256, SHA2_512},
     dagpb::{self, NodeLink},
     denylist::double_hashes,
 };
@@ -80,6 +82,45 @@ fn a_cid_masks_its_bytes_under_every_codec_and_hash_in_any_order() {
         store();
         node.refuses(&public(), &copies).refuses(&public(), one(&comment)).opens(&public(), &linking.blocks);
         assert_eq!(node.info(&comment).masks.len(), 1);
+    }
+}
+
+#[test]
+fn a_mask_covers_every_name_of_its_bytes_whichever_comes_first() {
+    const IDENTITY: u64 = 0;
+    let [alice, ..] = cast();
+    let named = |codec, hash, data: &[u8]| Block::new(codec, hash, data.to_vec()).unwrap();
+    let directory = node_over(&[], b"a directory");
+    let large = file_content("large", 100_000);
+    let draft = Doc::home(&alice, "").draft_comment(Public, "Text", &[]);
+    let comment = Blob::sign(&BrowserKey::named("a browser"), tick(), Body::Comment(draft)).unwrap();
+    let resigned = Blob::with_other_signature(comment.data()).unwrap();
+    // The target, the block that is held, and the name under which it is asked for.
+    for (target, held, asked) in [
+        (directory.clone(), named(RAW, SHA2_512, directory.data()), DAG_PB),
+        (named(RAW, IDENTITY, b"short"), named(RAW, SHA2_256, b"short"), RAW),
+        (named(RAW, SHA2_256, b"short"), named(RAW, IDENTITY, b"short"), RAW),
+        (named(RAW, BLAKE2B_256, &large), named(RAW, SHA2_256, &large), RAW),
+        (named(DAG_CBOR, SHA2_256, comment.data()), named(RAW, SHA2_256, &resigned), RAW),
+    ] {
+        let asked = held.with_codec(asked);
+        let linking = Doc::new(&alice, "/copy", Public).link("A copy", &[asked.cid()]);
+        for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+            let node = Node::new();
+            for step in order {
+                match step {
+                    0 => mask(&node, "notice", &[bytes(&target)]),
+                    1 => _ = node.import(one(&held)),
+                    _ => _ = node.import(&linking.blocks),
+                }
+            }
+            assert_eq!(node.readable(&public(), one(&asked)).len(), 0, "{target:?} as {asked:?}, in order {order:?}");
+            mask(&node, "notice", &[MaskTarget::Resource(resource(&alice, "/another"))]);
+            node.operator().reindex(&mut |_| {}).unwrap();
+            node.refuses(&public(), one(&asked));
+            node.operator().close_mask("notice", RequestStatus::Withdrawn).unwrap();
+            node.opens(&public(), one(&asked));
+        }
     }
 }
 
