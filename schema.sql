@@ -59,11 +59,13 @@ CREATE TABLE lost_blocks (
     PRIMARY KEY (multihash, codec)
 ) STRICT, WITHOUT ROWID;
 
--- Whoever has pushed blobs that no member vouches for, and how many bytes those count for.
+-- The shares of the quota: how many bytes the pushed blobs count for that no member vouches for. Each such block counts
+-- in its sender's row, in that of the sender's address, and in the row `*`.
 CREATE TABLE senders (
     id      INTEGER PRIMARY KEY,
-    name    TEXT    NOT NULL UNIQUE,     -- A peer id, or an account that uploads over HTTP.
-    charged INTEGER NOT NULL DEFAULT 0
+    name    TEXT    NOT NULL UNIQUE,     -- A peer id, an account that uploads, `http:` and an address, an address, or `*`.
+    charged INTEGER NOT NULL DEFAULT 0,
+    address TEXT                         -- The name of the address that it first sent from.
 ) STRICT;
 
 -- The spaces whose members this node trusts. Nothing that arrives from the network adds a row.
@@ -285,9 +287,15 @@ CREATE INDEX blob_waits_by_need ON blob_waits (needs);
 CREATE TABLE grant_waits (
     blob   INTEGER PRIMARY KEY,
     signer INTEGER NOT NULL,
-    space  INTEGER NOT NULL
+    space  INTEGER NOT NULL,
+    path   TEXT    NOT NULL               -- Only a grant that covers this wakes it.
 ) STRICT;
-CREATE INDEX grant_waits_by_signer ON grant_waits (signer, space);
+CREATE INDEX grant_waits_by_signer ON grant_waits (signer, space, path);
+
+-- Strangers' blobs whose wait ended in a transaction that had no time left for them. They wait until a later one.
+CREATE TABLE woken_blobs (
+    blob INTEGER PRIMARY KEY
+) STRICT;
 
 -- The Capabilities that grant something, or did.
 CREATE TABLE capabilities (
@@ -303,6 +311,9 @@ CREATE TABLE capabilities (
 CREATE INDEX capabilities_by_delegate ON capabilities (delegate, repeat, issuer, path, revoked);
 CREATE INDEX capabilities_by_issuer ON capabilities (issuer, repeat);
 CREATE INDEX capabilities_by_message ON capabilities (message);
+-- An account's agents, and those whose agent it is, are found without a look at its other grants.
+CREATE INDEX agents_by_delegate ON capabilities (delegate, role, repeat, issuer, revoked) WHERE role = 'AGENT';
+CREATE INDEX agents_by_issuer ON capabilities (issuer, role, repeat, delegate, revoked) WHERE role = 'AGENT';
 
 -- The multihash of each copy that anyone can make of a held grant: under another hash function, or P-256 signature.
 CREATE TABLE grant_names (
@@ -355,15 +366,17 @@ CREATE INDEX documents_by_redirect ON documents (redirect) WHERE redirect IS NOT
 
 -- Each version of a comment or a contact, unless it is void.
 CREATE TABLE record_versions (
-    blob    INTEGER PRIMARY KEY,
-    signer  INTEGER NOT NULL,
-    record  TEXT    NOT NULL,
-    ts      INTEGER NOT NULL,
-    private INTEGER NOT NULL,
-    deleted INTEGER NOT NULL,
-    subject INTEGER                       -- Who a contact is about.
+    blob     INTEGER PRIMARY KEY,
+    signer   INTEGER NOT NULL,
+    record   TEXT    NOT NULL,
+    ts       INTEGER NOT NULL,
+    private  INTEGER NOT NULL,
+    deleted  INTEGER NOT NULL,
+    subject  INTEGER,                     -- Who a contact is about.
+    resource INTEGER NOT NULL
 ) STRICT;
-CREATE INDEX record_versions_by_record ON record_versions (signer, record, ts);
+CREATE INDEX record_versions_by_record ON record_versions (signer, record, private, ts, deleted);
+CREATE INDEX record_versions_by_resource ON record_versions (signer, record, resource);
 CREATE INDEX record_versions_by_subject ON record_versions (subject) WHERE subject IS NOT NULL;
 
 -- The other ids of a record whose first version a browser signed: anyone can give that a second signature.
@@ -384,7 +397,7 @@ CREATE VIEW live_labels (id) AS
         WHEN 'Comment' THEN NOT (
             SELECT latest.deleted
             FROM record_versions this JOIN record_versions latest USING (signer, record)
-            WHERE this.blob = l.series AND NOT latest.private
+            WHERE this.blob = l.series AND latest.private = 0
             ORDER BY latest.ts DESC, latest.deleted DESC LIMIT 1)
         ELSE 1 END;
 

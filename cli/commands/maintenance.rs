@@ -3,7 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Result, bail};
-use clap::Args;
+use clap::{Args, builder::ArgPredicate};
 use scrim_node::storage::{BackedUp, Garbage, now};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -39,10 +39,14 @@ pub(super) fn reindex(context: &Context) -> Result<()> {
 pub(crate) struct Gc {
     /// Only blobs that arrived at least this long ago
     #[arg(long, value_name = "DURATION", default_value = "7d", value_parser = values::duration)]
+    #[arg(default_value_if("from", ArgPredicate::IsPresent, "0"))]
     older_than: Duration,
     /// Also strangers' pushed documents and comments, which count against the quota
     #[arg(long)]
     unvouched: bool,
+    /// All that counts against one sender or address in `status`, or that one stranger signed, of any age
+    #[arg(long, value_name = "SENDER")]
+    from: Option<String>,
     /// List what would be removed, and remove nothing
     #[arg(long)]
     pub(super) dry_run: bool,
@@ -50,11 +54,14 @@ pub(crate) struct Gc {
 
 impl Gc {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (console, Self { older_than, unvouched, dry_run }) = (&context.console, self);
+        let (console, Self { older_than, unvouched, from, dry_run }) = (&context.console, self);
         let arrived_by = now().saturating_sub(older_than.as_millis().try_into()?);
         let operator = context.node.operator();
         let unused_before = operator.unused_bytes()?;
-        let collected = operator.collect_garbage(Garbage { arrived_by, unvouched, dry_run })?;
+        let collected = match from {
+            Some(sender) => operator.collect_from(sender.trim(), Garbage { arrived_by, unvouched: true, dry_run })?,
+            None => operator.collect_garbage(Garbage { arrived_by, unvouched, dry_run })?,
+        };
         // A pack that a slow reader still uses is left for the next run.
         let unused = if dry_run { unused_before } else { unused_before.saturating_sub(operator.unused_bytes()?) };
         collected.iter().try_for_each(|blob| {

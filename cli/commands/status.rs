@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use scrim_node::peers::{Shortfall, Undelivered};
-use scrim_node::{PeerStatus, SubscriptionStatus, operate::UnportableBlob};
+use scrim_node::{PeerStatus, SubscriptionStatus, operate::UnportableBlob, storage::QuotaUse};
 use serde_json::{Value, json};
 
 use super::{blocks, mirror, outbox::reason, sync::shortfall_text};
@@ -34,6 +34,11 @@ fn subscription_row(subscription: &SubscriptionStatus) -> (Value, [String; 4]) {
     (json, [resource.to_string(), with, synced.unwrap_or_else(|| "-".into()), remark])
 }
 
+fn quota_row(used: &QuotaUse) -> (Value, [String; 4]) {
+    let address = used.address.clone().unwrap_or_else(|| "-".into());
+    (json!(used), [used.sender.clone(), address, used.bytes.to_string(), used.work.to_string()])
+}
+
 fn outbox_json(listed: &Undelivered) -> Value {
     let written = listed.written.map(show_time);
     json!({"resource": listed.resource, "code": listed.obstacle.code(), "reason": reason(listed), "written": written})
@@ -51,6 +56,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
     let (console, status) = (&context.console, context.wait(context.node.status())?);
     let peers: Vec<_> = status.peers.iter().map(peer_row).collect();
     let subscriptions: Vec<_> = status.subscriptions.iter().map(subscription_row).collect();
+    let quota_users: Vec<_> = status.quota_users.iter().map(quota_row).collect();
     let objects = |rows: &[(Value, [String; 4])]| rows.iter().map(|(object, _)| object.clone()).collect::<Vec<_>>();
     let json = json!({
         "peer_id": status.peer_id.to_string(),
@@ -58,6 +64,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         "addrs": status.addrs,
         "blobs": status.blobs,
         "quota_used": status.quota_used,
+        "quota_users": objects(&quota_users),
         "peers": objects(&peers),
         "subscriptions": objects(&subscriptions),
         "undelivered": status.undelivered,
@@ -91,6 +98,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
     for (headers, rows) in [
         (["PEER", "ADDRESS", "HAS PROVED", "WAS SHOWN"], peers),
         (["SUBSCRIPTION", "WITH", "LAST SYNC", "REMARK"], subscriptions),
+        (["SENDER", "FROM", "QUOTA USED", "AND BY WORK"], quota_users),
     ] {
         if !rows.is_empty() {
             console.text("")?;

@@ -40,3 +40,6 @@ CREATE TABLE lost_blocks (
     resource  TEXT,
     PRIMARY KEY (multihash, codec)
 ) STRICT, WITHOUT ROWID;
+
+ALTER TABLE senders ADD COLUMN address TEXT;
+INSERT INTO senders (name, charged) SELECT '*', sum(charged) FROM senders HAVING count(*) > 0;

@@ -43,7 +43,7 @@ pub use self::{
     model::{Clock, Standing, Status},
     operator::{
         BackedUp, Bequest, BlobInfo, CheckReport, Collected, Explanation, Fate, Garbage, GrantInfo, Handover,
-        KeptAnchor, Need, Operator, Readership, RecordInfo, Step, Unguarded,
+        KeptAnchor, Need, Operator, QuotaUse, Readership, RecordInfo, Step, Unguarded,
     },
     outsiders::UnportableBlob,
     packs::RemoteBlocks,

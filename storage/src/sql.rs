@@ -1,5 +1,7 @@
 //! Short forms of cached statements, and column types for the network's names.
 
+pub(crate) mod meter;
+
 use std::str::FromStr;
 
 use rusqlite::{
@@ -39,7 +41,7 @@ pub(crate) trait Sql {
 
 impl Sql for Connection {
     fn run(&self, sql: &str, params: impl Params) -> Result<usize> {
-        Ok(self.prepare_cached(sql)?.execute(params)?)
+        meter::counted(&mut *self.prepare_cached(sql)?, |statement| Ok(statement.execute(params)?))
     }
 
     fn add<T: From<i64>>(&self, sql: &str, params: impl Params) -> Result<T> {
@@ -47,11 +49,15 @@ impl Sql for Connection {
     }
 
     fn row<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<Option<T>> {
-        Ok(self.prepare_cached(sql)?.query_row(params, |row| row.try_into()).optional()?)
+        meter::counted(&mut *self.prepare_cached(sql)?, |statement| {
+            Ok(statement.query_row(params, |row| row.try_into()).optional()?)
+        })
     }
 
     fn rows<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<Vec<T>> {
-        Ok(self.prepare_cached(sql)?.query_map(params, |row| row.try_into())?.collect::<Result<_, _>>()?)
+        meter::counted(&mut *self.prepare_cached(sql)?, |statement| {
+            Ok(statement.query_map(params, |row| row.try_into())?.collect::<Result<_, _>>()?)
+        })
     }
 }
 

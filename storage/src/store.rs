@@ -18,7 +18,7 @@ use crate::{
         stamp::Stamper,
     },
     gate::Caches,
-    index::Tx,
+    index::{Tx, Workload},
     packs::Packs,
 };
 
@@ -30,6 +30,7 @@ pub(crate) struct Core {
     pub(crate) database: Database,
     pub(crate) packs: Packs,
     pub(crate) caches: Caches,
+    pub(crate) workload: Workload,
     /// Held by work that moves blocks between packs, or needs them to stay where they are.
     pub(crate) maintenance: Mutex<()>,
     listener: OnceLock<Listener>,
@@ -44,6 +45,7 @@ impl Core {
             database,
             packs,
             caches: Caches::default(),
+            workload: Workload::default(),
             maintenance: Mutex::default(),
             listener: OnceLock::new(),
             copy: None,
@@ -58,6 +60,9 @@ impl Core {
 
     pub(crate) fn into_store(self) -> Result<Store> {
         self.upgrade()?;
+        if self.copy.is_none() {
+            self.resume_put_off()?;
+        }
         let store = Store(Arc::new(self));
         store.operator().end_expired_exclusions().map(|()| store)
     }
@@ -185,15 +190,14 @@ impl Intake {
         Ok(crate::Policy::read(&*self.0.database.snapshot()?)?.pushers != crate::Pushers::Nobody)
     }
 
-    /// Stores the arrivals in one transaction, and returns for each blob whether it was refused.
+    /// Stores the arrivals, and returns for each blob whether it was refused.
     ///
     /// Whether a blob was new, known or waiting is not told, since that depends on what else is held.
     pub fn take(&self, arrivals: Vec<Arrival>) -> Result<Vec<Vec<Option<crate::Refusal>>>> {
         if arrivals.iter().any(|arrival| arrival.source == Source::Operator) {
             return Err(Error::Request("only the operator stores blobs as the operator's".into()));
         }
-        let outcomes =
-            self.0.write(|tx| arrivals.into_iter().map(|arrival| tx.take(arrival)).collect::<Result<Vec<_>>>())?;
+        let outcomes = self.0.take(arrivals)?;
         Ok(outcomes.into_iter().map(|batch| batch.into_iter().map(Outcome::refusal).collect()).collect())
     }
 }

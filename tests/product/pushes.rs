@@ -59,3 +59,23 @@ fn a_push_past_the_quota_or_the_policy_is_refused_by_name_and_a_members_is_taken
     site.ok(&["config", "--pushers", "nobody"]);
     sender.fails(1, &["push", &own_at, "--peer", site.address()], "this node takes no pushes");
 }
+
+#[test]
+fn status_names_who_uses_the_quota_and_gc_drops_what_one_of_them_left() {
+    let (site, _) = alices_site(&[]);
+    let [(spammer, spam), (visitor, note)] = [("mallory", 50_000), ("dave", 100)].map(|(name, size)| {
+        let (sender, doc) = (Scrim::new(), Doc::new(&scene::key(name), "/film", Public));
+        let doc = doc.attach("A film", &scene::file(name, size));
+        sender.import(&doc.blocks);
+        sender.ok(&["push", &doc.resource.to_string(), "--peer", site.address()]);
+        (sender.ok(&["status"])["peer_id"].clone(), doc.blocks)
+    });
+    let users = || site.ok(&["status"])["quota_users"].as_array().unwrap().clone();
+    assert_eq!(Vec::from_iter(users().iter().map(|user| &user["sender"])), [&spammer, &visitor]);
+    assert!(users()[0]["bytes"].as_u64().unwrap() > 50_000);
+
+    assert_eq!(site.ok(&["gc", "--from", spammer.as_str().unwrap()])["blobs"], spam.len());
+    let held = site.blobs(&[]);
+    assert!(held.is_disjoint(&cids(&[&spam])) && held.is_superset(&cids(&[&note])));
+    assert_eq!(users().len(), 1);
+}

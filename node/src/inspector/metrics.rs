@@ -5,11 +5,25 @@ use prometheus_client::{
     metrics::{counter::ConstCounter, gauge::ConstGauge},
     registry::Registry,
 };
+use scrim_storage::Operator;
 
 use crate::p2p::Serving;
 
+/// What strangers use of the quota. Nobody is named, since the metrics need no token.
+pub(super) struct Quota {
+    used: u64,
+    largest_share: u64,
+}
+
+impl Quota {
+    pub(super) fn read(operator: &Operator) -> scrim_storage::Result<Self> {
+        let largest_share = operator.quota_users()?.first().map_or(0, |user| user.bytes);
+        Ok(Self { used: operator.quota_used()?, largest_share })
+    }
+}
+
 /// The metrics now, in the OpenMetrics text format.
-pub(super) fn render(serving: &Serving) -> String {
+pub(super) fn render(serving: &Serving, quota: Option<Quota>) -> String {
     let (metrics, mut registry) = (&serving.metrics, Registry::with_prefix("scrim"));
     for (name, help, counter) in [
         ("blobs_served", "Blocks sent to peers", &metrics.blobs_served),
@@ -58,6 +72,14 @@ pub(super) fn render(serving: &Serving) -> String {
         ("writer_queue_bytes", "Bytes from peers that wait to be committed", serving.ingester.queued_bytes()),
     ] {
         registry.register(name, help, ConstGauge::new(value as i64));
+    }
+    if let Some(Quota { used, largest_share }) = quota {
+        for (name, help, value) in [
+            ("quota_used_bytes", "What counts against the quota", used),
+            ("quota_largest_share_bytes", "The most that one sender or address uses of it", largest_share),
+        ] {
+            registry.register(name, help, ConstGauge::new(value.cast_signed()));
+        }
     }
     let mut output = String::new();
     text::encode(&mut output, &registry).expect("a string takes every write");

@@ -23,6 +23,7 @@ use crate::{
     folder::random,
     http::{Failure, bearer, host_name, single},
     p2p::Serving,
+    tasks::blocking,
 };
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src 'self'; \
@@ -58,7 +59,10 @@ pub(crate) fn inspector_routes(operator: Operator, serving: Arc<Serving>) -> Res
 
 async fn render_metrics(State(inspector): State<Inspector>) -> impl IntoResponse {
     let media = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    ([(header::CONTENT_TYPE, media)], metrics::render(&inspector.serving))
+    // The other metrics matter most when the index cannot be read.
+    let operator = inspector.operator.clone();
+    let quota = blocking(move || metrics::Quota::read(&operator)).await.ok();
+    ([(header::CONTENT_TYPE, media)], metrics::render(&inspector.serving, quota))
 }
 
 async fn authorize(State(expected): State<[u8; 32]>, request: Request, next: Next) -> Response {

@@ -2,7 +2,7 @@
 
 use libp2p::{Multiaddr, PeerId};
 use scrim_proto::{Millis, Principal, Resource};
-use scrim_storage::UnportableBlob;
+use scrim_storage::{QuotaUse, UnportableBlob};
 
 use super::open::Node;
 use crate::{
@@ -27,6 +27,8 @@ pub struct Status {
     pub blobs: u64,
     /// How many bytes count against its quota.
     pub quota_used: u64,
+    /// The twenty senders and addresses that use most of it.
+    pub quota_users: Vec<QuotaUse>,
     /// Who is connected.
     pub peers: Vec<PeerStatus>,
     /// Each subscription, once for its site and once for each peer named for it.
@@ -65,6 +67,8 @@ impl Node {
         let operator = self.operator();
         let (blobs, quota_used) = blocking(move || operator.totals()).await?;
         let operator = self.operator();
+        let quota_users = blocking(move || operator.quota_users()).await?;
+        let operator = self.operator();
         let unportable = blocking(move || operator.unportable_blobs()).await?;
         let gate = self.parts.store.gate();
         let heard = if self.is_replica() { Some(blocking(move || gate.clock()).await?.beat) } else { None };
@@ -81,6 +85,7 @@ impl Node {
             addrs: self.parts.syncer.network.running().map(Network::addresses).unwrap_or_default(),
             blobs,
             quota_used,
+            quota_users,
             peers: peers.collect(),
             subscriptions: self.parts.subscriptions.statuses().await?,
             undelivered: self.undelivered().await?,

@@ -8,6 +8,7 @@
 //! has linked to.
 
 use std::{
+    net::Ipv4Addr,
     sync::Arc,
     time::{Duration, Instant},
 };
@@ -138,7 +139,7 @@ impl Push<'_> {
             return Ok(false);
         }
         // What a member vouches for is taken as if this node had asked for it of its own accord.
-        let source = if wave == Wave::Vouched { Source::Pull } else { Source::Push(self.peer.id.to_string()) };
+        let source = if wave == Wave::Vouched { Source::Pull } else { self.sender() };
         let limit = if wave == Wave::Unvouched { MAX_REFUSED_BYTES - self.refused_bytes } else { u64::MAX };
         let mut download = Download::start(self.serving, self.peer, source).await;
         download.want(cids.clone());
@@ -157,6 +158,12 @@ impl Push<'_> {
         }
         self.plan.finish(&cids, &download.refused);
         Ok(true)
+    }
+
+    /// Peers that come only through relays have no address of their own, and share one.
+    fn sender(&self) -> Source {
+        let address = self.peer.subject().addresses.first().copied().unwrap_or(Ipv4Addr::UNSPECIFIED.into());
+        Source::PushFrom { peer: Some(self.peer.id.to_string()), address }
     }
 
     /// What is due, with each blob that the pusher may read here replaced by the file blocks that it lacks.

@@ -13,7 +13,7 @@ use crate::{
     Result, Standing,
     exclusions::{self, Cut, ExclusionIds},
     model::{Basis, KeyId, Map, Place},
-    sql::Sql,
+    sql::{Sql, meter},
 };
 
 /// One way in which an account came to write in a space: as its owner, a delegate, or a delegate's agent.
@@ -119,7 +119,8 @@ impl Tx<'_> {
     pub(super) fn chains(&mut self, account: KeyId, space: Option<KeyId>) -> Result<Rc<[Chain]>> {
         let known = self.known.chains.entry(account).or_default();
         if let Some(chains) = known.get(&space) {
-            return Ok(chains.clone());
+            // Its caller looks at each.
+            return meter::count(chains.len() as u64 / 4).map(|()| chains.clone());
         }
         let chains: Rc<[Chain]> = read_chains(self.db, account, space)?.into();
         known.insert(space, chains.clone());

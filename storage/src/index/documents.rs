@@ -113,30 +113,41 @@ impl Tx<'_> {
             (Detail::Revocation(grant), _) => self.note_revocation(row.id, signer, grant),
             (Detail::Comment { record, visibility, deleted, .. }, _) => {
                 let record = &self.record_id(signer, record)?;
-                // An edit or a deletion takes the earlier versions' text away, wherever they were.
-                let sql = "SELECT DISTINCT b.resource FROM record_versions v JOIN blobs b ON b.id = v.blob WHERE v.signer = ? AND v.record = ?";
-                self.changes.withdrawn.extend(self.db.values::<ResourceId>(sql, (signer, record))?);
-                self.add_version(row, record, *visibility, *deleted, None)
+                self.withdraw_versions(signer, record)?;
+                self.add_version(row, resource, record, *visibility, *deleted, None)
             }
             (Detail::Contact { record, subject }, _) => {
                 let record = &self.record_id(signer, record)?;
                 let subject = subject.map(|subject| self.principal_id(subject)).transpose()?;
-                self.add_version(row, record, Visibility::Public, subject.is_none(), subject)
+                self.add_version(row, resource, record, Visibility::Public, subject.is_none(), subject)
             }
             _ => Ok(()),
         }
     }
 
+    /// An edit or a deletion takes the other versions' text away, wherever they are. Each resource is visited once.
+    fn withdraw_versions(&mut self, signer: KeyId, record: &str) -> Result<()> {
+        let sql = "SELECT resource FROM record_versions WHERE signer = ? AND record = ? AND resource > ? ORDER BY resource LIMIT 1";
+        let mut last = ResourceId(0);
+        while let Some(resource) = self.db.value(sql, (signer, record, last))? {
+            self.withdraw(resource);
+            last = resource;
+        }
+        Ok(())
+    }
+
     fn add_version(
         &self,
         row: &BlobRow,
+        resource: Option<ResourceId>,
         record: &str,
         visibility: Visibility,
         deleted: bool,
         subject: Option<KeyId>,
     ) -> Result<()> {
-        let values = (row.id, row.signer, record, row.ts, visibility == Visibility::Private, deleted, subject);
-        self.db.run("INSERT INTO record_versions VALUES (?, ?, ?, ?, ?, ?, ?)", values).map(drop)
+        let values =
+            (row.id, row.signer, record, row.ts, visibility == Visibility::Private, deleted, subject, resource);
+        self.db.run("INSERT INTO record_versions VALUES (?, ?, ?, ?, ?, ?, ?, ?)", values).map(drop)
     }
 
     fn update_document(&mut self, resource: ResourceId, row: &BlobRow, reference: &Ref) -> Result<()> {
@@ -201,9 +212,11 @@ impl Tx<'_> {
 
     /// Takes a version of a comment or a contact out of its record, or puts it back.
     pub(super) fn restate_version(&mut self, blob: BlobId, resource: ResourceId, void: bool) -> Result<()> {
-        let sql = "SELECT b.resource FROM record_versions this JOIN record_versions v USING (signer, record)
-                   JOIN blobs b ON b.id = v.blob WHERE this.blob = ?";
-        self.changes.withdrawn.extend(self.db.values::<ResourceId>(sql, [blob])?);
+        if let Some((signer, record)) =
+            self.db.row::<(KeyId, String)>("SELECT signer, record FROM record_versions WHERE blob = ?", [blob])?
+        {
+            self.withdraw_versions(signer, &record)?;
+        }
         self.db.run("DELETE FROM record_versions WHERE blob = ?", [blob])?;
         let row = BlobRow::get(self.db, blob)?;
         match self.facts_of(&row)? {

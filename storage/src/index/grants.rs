@@ -42,8 +42,7 @@ impl Tx<'_> {
         }
         if !repeat {
             for (space, account) in self.follow_grant(issuer, delegate, |_| Reach::Void)? {
-                let sql = "DELETE FROM grant_waits WHERE signer = ? AND space = ? RETURNING blob";
-                self.ready.extend(self.db.values::<BlobId>(sql, (account, space))?);
+                self.end_waits(space, account, (space == issuer).then_some(path))?;
             }
         }
         let revocations: Vec<BlobId> =
@@ -51,6 +50,27 @@ impl Tx<'_> {
         if !revocations.is_empty() {
             self.changes.touched.extend(revocations);
             self.revoke(issuer, &grant.message)?;
+        }
+        Ok(())
+    }
+
+    /// Wakes what an account signed at a path and below, or with `None` wherever it has been let write in the space.
+    fn end_waits(&mut self, space: KeyId, account: KeyId, top: Option<&str>) -> Result<()> {
+        let tops: Vec<String> = match top {
+            Some(top) => vec![top.to_owned()],
+            None if !self.db.any("SELECT 1 FROM grant_waits WHERE signer = ? AND space = ?", (account, space))? => {
+                Vec::new()
+            }
+            None => self.db.values("SELECT path FROM grantees WHERE space = ? AND account = ?", (space, account))?,
+        };
+        for top in tops {
+            // `0` is the character after `/`.
+            for sql in [
+                "DELETE FROM grant_waits WHERE signer = ?1 AND space = ?2 AND path = ?3 RETURNING blob",
+                "DELETE FROM grant_waits WHERE signer = ?1 AND space = ?2 AND path >= ?3 || '/' AND path < ?3 || '0' RETURNING blob",
+            ] {
+                self.woken.extend(self.db.values::<BlobId>(sql, (account, space, &top))?);
+            }
         }
         Ok(())
     }
@@ -122,11 +142,14 @@ impl Tx<'_> {
     }
 }
 
-/// Each space and account with a chain, revoked or not, of which a grant by the issuer to the delegate is a link.
+/// Each space and account with a chain, revoked or not, of which a held grant by the issuer to the delegate is a link.
 pub(crate) fn chains_through(db: &rusqlite::Connection, issuer: KeyId, delegate: KeyId) -> Result<Vec<(KeyId, KeyId)>> {
     db.rows(
-        "SELECT space, account FROM grantees WHERE space = ?1 AND through = ?2
-         UNION SELECT space, account FROM grantees WHERE through = ?1 AND account = ?2",
+        // Going through `grantees` would pair each of the issuer's paths with each of the delegate's agents.
+        "SELECT ?1, ?2
+         UNION SELECT ?1, delegate FROM capabilities WHERE issuer = ?2 AND repeat = 0 AND role = 'AGENT'
+         UNION SELECT issuer, ?2 FROM capabilities WHERE delegate = ?1 AND repeat = 0 AND (?1 = ?2 OR EXISTS (
+             SELECT 1 FROM capabilities WHERE delegate = ?2 AND repeat = 0 AND issuer = ?1 AND path = '' AND role = 'AGENT'))",
         (issuer, delegate),
     )
 }

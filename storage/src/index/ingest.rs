@@ -1,14 +1,19 @@
 //! Stores a blob's bytes, with where they came from.
 
+use std::net::IpAddr;
+
 use scrim_proto::{Block, Principal};
 
-use super::{Tx, Verified};
+use super::{
+    Tx, Verified,
+    budget::{BLOB_COST, Sender, Workload},
+};
 use crate::{
     Result, Status,
     model::{BlobId, BlobRow, BlockId, Origin, found},
     now,
     packs::Appender,
-    sql::Sql,
+    sql::{Sql, meter},
 };
 
 /// Who brings some blobs.
@@ -21,6 +26,13 @@ pub enum Source {
     Pull,
     /// A peer, by the text of its id, of its own accord. The quotas apply.
     Push(String),
+    /// The same from a known address, all of whose senders also have one share of the quota between them.
+    PushFrom {
+        /// The text of its peer id, or `None` for a request over HTTP.
+        peer: Option<String>,
+        /// Where it came from.
+        address: IpAddr,
+    },
     /// A member, over HTTP. The quotas apply.
     Upload(Principal),
 }
@@ -66,7 +78,8 @@ pub enum Refusal {
     /// See [`crate::Policy::total_quota`].
     #[error("the node's quota for blobs that no member signed or links to is used up")]
     TotalQuota,
-    /// Too many blobs wait already.
+    /// Never given: a blob that waits counts against the quotas.
+    #[doc(hidden)]
     #[error("too many blobs are waiting for others")]
     TooManyWaiting,
     /// See [`crate::Pushers`].
@@ -76,50 +89,53 @@ pub enum Refusal {
     #[doc(hidden)]
     #[error("its signer is excluded from that resource")]
     Excluded,
+    /// The senders at one address have used twice [`crate::Policy::peer_quota`].
+    #[error("the quota of the sender's address for blobs that no member signed or links to is used up")]
+    AddressQuota,
+    /// Indexing it would hold up other writes.
+    #[error("it takes more work to index than a blob may that no member signed or links to")]
+    TooCostly,
 }
 
 type Location<'a> = (Option<i64>, Option<i64>, Option<&'a [u8]>);
 
 impl Tx<'_> {
-    pub(crate) fn take(&mut self, Arrival { source, blobs }: Arrival) -> Result<Vec<Outcome>> {
-        self.end_expired_exclusions()?;
-        let mut outcomes = vec![Outcome::Known; blobs.len()];
-        let mut pending: Vec<_> = blobs.into_iter().enumerate().collect();
-        // A refused blob may be vouched for by one that comes later, so the refused get a few more turns.
-        for _ in 0..4 {
-            let (before, mut refused) = (pending.len(), Vec::new());
-            for (index, blob) in pending {
-                outcomes[index] = match self.take_one(blob, &source)? {
-                    Ok(outcome) => outcome,
-                    Err((refusal, blob)) => {
-                        refused.push((index, *blob));
-                        Outcome::Refused(refusal)
-                    }
-                };
-            }
-            if refused.len() == before {
-                break;
-            }
-            pending = refused;
-        }
-        Ok(outcomes)
-    }
-
-    fn take_one(&mut self, blob: Verified, source: &Source) -> Result<Result<Outcome, (Refusal, Box<Verified>)>> {
+    /// Takes one blob. One that is not admitted is handed back.
+    pub(super) fn take_one(
+        &mut self,
+        blob: Verified,
+        source: &Source,
+        workload: &Workload,
+    ) -> Result<Result<Outcome, (Refusal, Box<Verified>)>> {
         let cid = blob.block.cid();
         let known = BlobRow::find(self.db, &cid)?;
         let origin = match source {
             Source::Operator => Origin::Operator,
             Source::Upload(_) => Origin::Upload,
-            Source::Pull | Source::Push(_) => Origin::Peer,
+            Source::Pull | Source::Push(_) | Source::PushFrom { .. } => Origin::Peer,
         };
-        let admission = self.admit(&blob, known.as_ref(), source)?;
+        let admission = match Sender::of(source) {
+            None => Ok(None),
+            Some(sender) => {
+                let admit = || self.admit(&blob, known.as_ref(), source, sender.clone(), workload);
+                let (admission, steps) = meter::measure(u64::MAX, admit);
+                if !matches!(admission, Ok(Ok(None))) {
+                    self.strangers_steps += steps;
+                    workload.add(&sender, steps, blob.block.data().len() as u64 + BLOB_COST);
+                }
+                admission?
+            }
+        };
         if let Some(row) = known
             && let Some(block) = self.own_block(&row)?
         {
             // A sender that would be refused a blob is not told that it is here already.
             if let Err(refusal) = admission {
                 return Ok(Err((refusal, Box::new(blob))));
+            }
+            // It would have been free had it come this way first, so its first sender's quota must not undo it.
+            if row.status == Status::Waiting && matches!(admission, Ok(None)) {
+                self.discharge(Some(block))?;
             }
             if origin == Origin::Operator {
                 self.mend(block, &blob)?;
@@ -134,17 +150,25 @@ impl Tx<'_> {
             Err(refusal) => return Ok(Err((refusal, Box::new(blob)))),
         };
 
-        let row = known.map_or_else(|| self.new_blob_row(&cid), Ok)?;
-        let block = self.store_block(row.id, &blob.block, blob.inline, origin)?;
-        self.match_bytes(&blob.block)?;
-        let records = self.records;
-        let status = self.place(row, block, origin, blob, known.is_none())?;
-        if let Some(charge) = charge {
-            self.charge(row.id, block, charge, self.records - records, status)?;
-        }
-        Ok(Ok(match status {
-            Status::Indexed => Outcome::Stored,
-            _ => self.outcome(row.id)?,
+        // A pack is appended to first, since that cannot be undone with the rest.
+        let block = blob.block.clone();
+        let location = self.put(&block, blob.inline)?;
+        let mut status = Status::Missing;
+        let store = |tx: &mut Self| {
+            let row = known.map_or_else(|| tx.new_blob_row(&cid), Ok)?;
+            let stored = tx.store_block(row.id, &block, location, origin)?;
+            tx.match_bytes(&block)?;
+            status = tx.place(row, stored, origin, blob, known.is_none())?;
+            Ok((row.id, stored))
+        };
+        let stored = match charge {
+            Some(charge) => self.on_account(&charge, 0, workload, store)?,
+            None => Ok(store(self)?.0),
+        };
+        Ok(Ok(match stored {
+            Ok(_) if status == Status::Indexed => Outcome::Stored,
+            Ok(id) => self.outcome(id)?,
+            Err(refusal) => Outcome::Refused(refusal),
         }))
     }
 
@@ -175,8 +199,8 @@ impl Tx<'_> {
         Ok((pack, offset, inline.then_some(data)))
     }
 
-    fn store_block(&mut self, blob: BlobId, block: &Block, inline: bool, origin: Origin) -> Result<BlockId> {
-        let (pack, offset, data) = self.put(block, inline)?;
+    fn store_block(&mut self, blob: BlobId, block: &Block, location: Location<'_>, origin: Origin) -> Result<BlockId> {
+        let (pack, offset, data) = location;
         self.db.add(
             "INSERT INTO blocks (blob, origin, received, size, pack, offset, data) VALUES (?, ?, ?, ?, ?, ?, ?)",
             (blob, origin, now(), block.data().len() as i64, pack, offset, data),

@@ -3,9 +3,11 @@
 //! A blob is admitted (`admit`), stored (`ingest`), waits until it has what it needs (`settle`), and then starts or
 //! takes records (`propagate`), whose labels `authority` rates by the `grants` that are left, and `guard` keeps up to
 //! date. No step depends on which blob came first, so neither order nor batching changes the result.
+//! What a stranger causes draws on its `budget`, and goes in `slices`.
 
 mod admit;
 mod authority;
+mod budget;
 mod documents;
 mod grants;
 mod guard;
@@ -18,6 +20,7 @@ mod records;
 mod rules;
 mod settle;
 mod site;
+mod slices;
 mod verified;
 
 use rusqlite::Connection;
@@ -26,8 +29,13 @@ use scrim_proto::{
     block::{DAG_PB, RAW},
 };
 
-use self::{admit::Usage, authority::Known, guard::Reach, verified::Facts};
-pub(crate) use self::{authority::Chain, grants::chains_through, rules::Rules};
+pub(crate) use self::{
+    authority::Chain,
+    budget::{EVERYONE, Workload},
+    grants::chains_through,
+    rules::Rules,
+};
+use self::{authority::Known, guard::Reach, verified::Facts};
 pub use self::{
     ingest::{Arrival, Outcome, Refusal, Source},
     verified::Verified,
@@ -58,6 +66,16 @@ pub(crate) struct Changes {
     pub(crate) rights: bool,
 }
 
+impl Changes {
+    fn absorb(&mut self, Self { touched, active, withdrawn, narrowed, rights }: Self) {
+        self.touched.extend(touched);
+        self.active.extend(active);
+        self.withdrawn.extend(withdrawn);
+        self.narrowed |= narrowed;
+        self.rights |= rights;
+    }
+}
+
 /// One write transaction, and what it has looked up so far.
 pub(crate) struct Tx<'a> {
     pub(crate) db: &'a Connection,
@@ -68,9 +86,17 @@ pub(crate) struct Tx<'a> {
     pub(crate) appender: Option<Appender>,
     rules: Rules,
 
-    usage: Option<Usage>,
+    is_anyone_charged: Option<bool>,
+    /// While a stranger's blob is indexed, what its records cost so far.
+    derived: Option<u64>,
+    /// The work done for strangers.
+    strangers_steps: u64,
+    /// Whether some of it is left for a later transaction.
+    has_put_off: bool,
     /// Blobs whose wait may be over.
-    ready: Vec<BlobId>,
+    woken: Vec<BlobId>,
+    /// DagPB blobs whose bytes may be held as Raw.
+    twins: Vec<BlobId>,
     /// What is known of the blobs that began to wait in this transaction, so that they are not decoded again.
     waiting: Map<BlobId, Facts>,
     /// Labels that have lost an anchor, and must flow again from those that are left.
@@ -83,8 +109,6 @@ pub(crate) struct Tx<'a> {
     unrated: Set<(KeyId, Reach)>,
     /// Labels that have taken over another's records.
     merged: Set<LabelId>,
-    /// How many records this transaction has added.
-    records: u64,
 }
 
 impl<'a> Tx<'a> {
@@ -98,8 +122,12 @@ impl<'a> Tx<'a> {
             appender: None,
             rules: Rules::read(db)?,
 
-            usage: None,
-            ready: Vec::new(),
+            is_anyone_charged: None,
+            derived: None,
+            strangers_steps: 0,
+            has_put_off: false,
+            woken: Vec::new(),
+            twins: Vec::new(),
             waiting: Map::default(),
             orphaned: Set::default(),
             rehomed: Set::default(),
@@ -107,12 +135,11 @@ impl<'a> Tx<'a> {
             known: Known::default(),
             unrated: Set::default(),
             merged: Set::default(),
-            records: 0,
         })
     }
 
-    /// Does the work that was put off, and returns the new clock if it moved.
-    pub(crate) fn finish(mut self) -> Result<Option<Clock>> {
+    /// Does the work that is done once for many blobs.
+    fn catch_up(&mut self) -> Result<()> {
         for label in std::mem::take(&mut self.orphaned) {
             self.reflow(label)?;
         }
@@ -120,6 +147,12 @@ impl<'a> Tx<'a> {
         for space in std::mem::take(&mut self.rehomed) {
             self.update_site(space)?;
         }
+        Ok(())
+    }
+
+    /// Completes the transaction's work, and returns the new clock if it moved.
+    pub(crate) fn finish(mut self) -> Result<Option<Clock>> {
+        self.catch_up()?;
         if let Some(appender) = self.appender.take() {
             appender.finish(self.db)?;
         }

@@ -5,13 +5,14 @@ use scrim_proto::{Kind, Visibility};
 use super::{
     Tx,
     authority::{Anchor, Rating},
+    budget::RECORD_COST,
     verified::{Detail, Signed},
 };
 use crate::{
     Result, Standing,
     exclusions::ExclusionIds,
     model::{Basis, BlobId, BlobRow, KeyId, LabelId, Origin, Place, ResourceId, found, select_blobs},
-    sql::{Sql, Text},
+    sql::{Sql, Text, meter},
 };
 
 /// As much of a label as a flow needs.
@@ -113,7 +114,13 @@ impl Tx<'_> {
             if self.db.run(sql, (row.id, label, own))? == 0 {
                 continue;
             }
-            self.records += 1;
+            if let Some(derived) = &mut self.derived {
+                // A document's text is replayed, and stored for search, wherever a Ref puts it.
+                let sql = "SELECT size FROM blocks WHERE id = ?";
+                let text: Option<u32> =
+                    if row.kind == Some(Kind::Change) { self.db.value(sql, [row.block])? } else { None };
+                *derived += RECORD_COST + u64::from(text.unwrap_or(0));
+            }
             self.changes.touched.push(row.id);
             if may_contest {
                 self.contest(&row, label)?;
@@ -129,14 +136,17 @@ impl Tx<'_> {
                 ", k.type FROM blob_links k JOIN blobs b ON b.id = k.target
                  WHERE k.source = ?1 AND b.status = 2 AND NOT EXISTS (SELECT 1 FROM blob_visibility WHERE blob = b.id AND label = ?2)"
             ))?;
-            let mut targets = targets.query((row.id, label))?;
-            while let Some(link) = targets.next()? {
-                let target = BlobRow::try_from(link)?;
-                let link = link.get_ref(BlobRow::COLUMNS)?.as_str().unwrap_or_default();
-                if target.kind.is_some_and(|kind| self.rules.allow(source, link, kind)) {
-                    pending.push((target, false));
+            meter::counted(&mut targets, |targets| {
+                let mut targets = targets.query((row.id, label))?;
+                while let Some(link) = targets.next()? {
+                    let target = BlobRow::try_from(link)?;
+                    let link = link.get_ref(BlobRow::COLUMNS)?.as_str().unwrap_or_default();
+                    if target.kind.is_some_and(|kind| self.rules.allow(source, link, kind)) {
+                        pending.push((target, false));
+                    }
                 }
-            }
+                Ok(())
+            })?;
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ use crate::{
     sql::{Hash, Sql},
 };
 
-const DERIVED: [&str; 19] = [
+const DERIVED: [&str; 20] = [
     "principals",
     "resources",
     "blob_links",
@@ -20,6 +20,7 @@ const DERIVED: [&str; 19] = [
     "blob_visibility",
     "blob_waits",
     "grant_waits",
+    "woken_blobs",
     "capabilities",
     "grant_names",
     "revocations",
@@ -65,6 +66,7 @@ impl Tx<'_> {
             };
             for (block, blob, origin, verified) in page.into_par_iter().map(verified).collect::<Vec<_>>() {
                 self.place(BlobRow::get(self.db, blob)?, block, origin, verified, false)?;
+                self.resume_all()?;
             }
             progress(done);
         }

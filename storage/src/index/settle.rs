@@ -3,7 +3,6 @@
 use scrim_proto::{
     Blob, Cid, Kind, Principal, Unportable,
     block::{DAG_CBOR, DAG_PB, RAW},
-    path_within,
 };
 
 use super::{
@@ -13,7 +12,7 @@ use super::{
 use crate::{
     Result, Status,
     model::{BlobId, BlobRow, BlockId, KeyId, Origin, found},
-    sql::Sql,
+    sql::{Sql, meter},
 };
 
 enum Verdict {
@@ -30,15 +29,15 @@ enum Verdict {
 }
 
 /// A blob on its way into the index.
-struct Candidate {
-    row: BlobRow,
-    facts: Facts,
+pub(super) struct Candidate {
+    pub(super) row: BlobRow,
+    pub(super) facts: Facts,
     /// Its row was made for it just now, so nothing links to it or waits for it.
     fresh: bool,
 }
 
 impl Tx<'_> {
-    /// Gives a blob its block, settles it and everything that waited for it, and returns its status.
+    /// Gives a blob its block, settles it, and returns its status. What waited for it is left in `woken`.
     pub(super) fn place(
         &mut self,
         mut row: BlobRow,
@@ -56,37 +55,50 @@ impl Tx<'_> {
             self.db.run("UPDATE blobs SET block = ? WHERE id = ?", (block, row.id))?;
             return Ok(row.status);
         }
-        let status = match blob.facts {
-            Ok(facts) => self.settle(Candidate { row, facts, fresh })?,
+        match blob.facts {
+            Ok(facts) => self.settle_with_twins(Candidate { row, facts, fresh }),
             Err(fault) => {
                 let kind = Kind::of_codec(row.codec).or_else(|| Blob::claimed_kind(blob.block.data()));
-                self.set_unindexed(&row, kind, Status::Invalid, Some(&fault.to_string()))?
+                self.set_unindexed(&row, kind, Status::Invalid, Some(&fault.to_string()))
             }
-        };
-        while let Some(id) = self.ready.pop() {
-            self.resume(id)?;
+        }
+    }
+
+    /// Settles a blob, and the DagPB blobs that it brings to life from bytes held as Raw.
+    pub(super) fn settle_with_twins(&mut self, candidate: Candidate) -> Result<Status> {
+        let status = self.settle(candidate)?;
+        while let Some(id) = self.twins.pop() {
+            self.waited(id)?.map(|twin| self.settle(twin)).transpose()?;
         }
         Ok(status)
     }
 
-    /// Looks again at a blob that waited, or at a DagPB blob whose bytes may be held as Raw.
-    fn resume(&mut self, id: BlobId) -> Result<()> {
+    /// Settles every blob whose wait may be over, on nobody's account.
+    pub(super) fn resume_all(&mut self) -> Result<()> {
+        while let Some(id) = self.woken.pop() {
+            self.waited(id)?.map(|candidate| self.settle_with_twins(candidate)).transpose()?;
+        }
+        Ok(())
+    }
+
+    /// A blob that still waits, or a DagPB blob whose bytes are held as Raw.
+    pub(super) fn waited(&mut self, id: BlobId) -> Result<Option<Candidate>> {
         let mut row = BlobRow::get(self.db, id)?;
         match (row.status, row.twin) {
             (Status::Waiting, _) => {}
             (Status::Missing, Some(twin)) if row.codec == DAG_PB => row.block = BlobRow::get(self.db, twin)?.block,
-            _ => return Ok(()),
+            _ => return Ok(None),
         }
         let facts = match self.waiting.remove(&id) {
             Some(facts) => Some(facts),
             None => {
                 let data: Option<Vec<u8>> =
                     self.db.value("SELECT data FROM blocks WHERE id = ?", [row.block])?.flatten();
+                meter::count(data.as_ref().map_or(0, Vec::len) as u64 / 16)?;
                 data.and_then(|data| Facts::read(row.codec, &data.into(), Blob::decode).ok())
             }
         };
-        let Some(facts) = facts else { return Ok(()) };
-        self.settle(Candidate { row, facts, fresh: false }).map(drop)
+        Ok(facts.map(|facts| Candidate { row, facts, fresh: false }))
     }
 
     fn settle(&mut self, mut candidate: Candidate) -> Result<Status> {
@@ -107,7 +119,9 @@ impl Tx<'_> {
                 }
                 if let Some((space, signed)) = grant_in.zip(facts.signed.as_ref()) {
                     let signer = self.principal_id(signed.signer)?;
-                    self.db.run("INSERT OR IGNORE INTO grant_waits VALUES (?, ?, ?)", (row.id, signer, space))?;
+                    let path = signed.resource.as_ref().map_or("", |resource| resource.path());
+                    self.db
+                        .run("INSERT OR IGNORE INTO grant_waits VALUES (?, ?, ?, ?)", (row.id, signer, space, path))?;
                 }
                 let status = self.set_unindexed(&row, Some(facts.kind), Status::Waiting, None)?;
                 self.waiting.insert(row.id, candidate.facts);
@@ -177,9 +191,13 @@ impl Tx<'_> {
         let pair = (self.principal_id(space)?, self.principal_id(signed.signer)?);
         let granted = match path {
             Some(path) => {
-                let tops: Vec<String> =
-                    self.db.values("SELECT path FROM grantees WHERE space = ? AND account = ?", pair)?;
-                tops.iter().any(|top| path_within(path, top))
+                let sql = "SELECT 1 FROM grantees WHERE space = ? AND account = ? AND path = ?";
+                let mut tops = path.match_indices('/').map(|(slash, _)| &path[..slash]).chain([path]);
+                let mut granted = false;
+                while !granted && let Some(top) = tops.next() {
+                    granted = self.db.any(sql, (pair.0, pair.1, top))?;
+                }
+                granted
             }
             None => self.db.any(
                 "SELECT 1 FROM capabilities WHERE issuer = ? AND delegate = ? AND repeat = 0 AND role = 'AGENT'",
@@ -220,7 +238,7 @@ impl Tx<'_> {
                 && target.twin.is_some()
                 && !self.is_linked(target.id)?
             {
-                self.ready.push(target.id);
+                self.twins.push(target.id);
             }
             self.db.run("INSERT INTO blob_links VALUES (?, ?, ?)", (row.id, target.id, &link.kind))?;
         }
@@ -240,7 +258,7 @@ impl Tx<'_> {
             && row.codec == RAW
             && self.is_linked(twin)?
         {
-            self.ready.push(twin);
+            self.twins.push(twin);
         }
         Ok(())
     }
@@ -254,7 +272,7 @@ impl Tx<'_> {
         for blob in self.db.values::<BlobId>("SELECT blob FROM blob_waits WHERE needs = ?", [arrived])? {
             self.db.run("DELETE FROM blob_waits WHERE blob = ? AND needs = ?", (blob, arrived))?;
             if !self.db.any("SELECT 1 FROM blob_waits WHERE blob = ?", [blob])? {
-                self.ready.push(blob);
+                self.woken.push(blob);
             }
         }
         Ok(())

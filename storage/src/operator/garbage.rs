@@ -1,7 +1,7 @@
 //! `gc`: removes old blobs from peers that nothing uses.
 
 use rusqlite::Connection;
-use scrim_proto::{Blob, Cid, Millis};
+use scrim_proto::{Blob, Cid, Millis, Principal};
 
 use crate::{
     Operator, Result, Status,
@@ -42,24 +42,33 @@ enum Void {
 impl Operator {
     /// Removes waiting, invalid and unlinked blobs that came from peers, and frees their space.
     pub fn collect_garbage(&self, garbage: Garbage) -> Result<Vec<Collected>> {
-        self.collect(garbage, Void::Kept)
+        self.collect(garbage, Void::Kept, None)
     }
 
     /// The same, and void anchors from peers too, with what only they reach. Readmitting their signer will not bring
     /// them back.
     pub fn collect_void(&self, garbage: Garbage) -> Result<Vec<Collected>> {
-        self.collect(garbage, Void::Removed)
+        self.collect(garbage, Void::Removed, None)
     }
 
-    fn collect(&self, garbage: Garbage, void: Void) -> Result<Vec<Collected>> {
+    /// As [`Operator::collect_garbage`], among what counts against one [sender or address](crate::QuotaUse), or what
+    /// one account signed.
+    pub fn collect_from(&self, sender: &str, garbage: Garbage) -> Result<Vec<Collected>> {
+        self.collect(garbage, Void::Kept, Some(sender))
+    }
+
+    fn collect(&self, garbage: Garbage, void: Void, from: Option<&str>) -> Result<Vec<Collected>> {
         if garbage.dry_run {
-            return Ok(find(&*self.0.database.snapshot()?, garbage, void)?.into_iter().map(|(_, blob)| blob).collect());
+            return Ok(find(&*self.0.database.snapshot()?, garbage, void, from)?
+                .into_iter()
+                .map(|(_, blob)| blob)
+                .collect());
         }
         let _packs_move = self.0.maintenance.lock();
         self.0.packs.require_all()?;
         let (collected, remote) = self.0.write(|tx| {
             let (mut collected, mut remote) = (Vec::new(), Vec::new());
-            for (block, blob) in find(tx.db, garbage, void)? {
+            for (block, blob) in find(tx.db, garbage, void, from)? {
                 tx.discharge(Some(block))?;
                 let sql = "DELETE FROM blocks WHERE id = ? RETURNING data IS NULL AND pack IS NULL";
                 remote.extend(tx.db.value(sql, [block])?.and_then(|remote: bool| remote.then_some(blob.cid)));
@@ -76,16 +85,26 @@ impl Operator {
     }
 }
 
-fn find(db: &Connection, garbage: Garbage, void: Void) -> Result<Vec<(BlockId, Collected)>> {
+fn find(db: &Connection, garbage: Garbage, void: Void, from: Option<&str>) -> Result<Vec<(BlockId, Collected)>> {
+    let account = from.and_then(|name| name.parse::<Principal>().ok());
     let candidates: Vec<(BlockId, BlobId, Status, u32)> = db.rows(
         "SELECT k.id, b.id, b.status, k.size FROM blocks k JOIN blobs b ON b.id = k.blob
          WHERE k.origin < ?1 AND k.approved <= 0 AND k.received <= ?2
+           AND (?5 IS NULL OR k.sender IN (SELECT id FROM senders WHERE ?5 IN (name, address))
+                OR k.charge > 0 AND b.signer = (SELECT id FROM principals WHERE key = ?6))
            AND (NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
                             WHERE v.blob IN (b.id, b.twin) AND NOT (?4 AND l.void))
                 OR ?3 AND k.charge > 0 AND NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
                                                        WHERE v.blob = b.id AND v.own AND l.void AND l.former))
          ORDER BY k.id",
-        (Origin::Operator, garbage.arrived_by, garbage.unvouched, void == Void::Removed),
+        (
+            Origin::Operator,
+            garbage.arrived_by,
+            garbage.unvouched,
+            void == Void::Removed,
+            from,
+            account.as_ref().map(Principal::as_bytes),
+        ),
     )?;
     let mut doomed: Set<BlockId> = candidates.iter().map(|candidate| candidate.0).collect();
     // For each block, the candidates that it links to. The links of a waiting blob are only in its bytes.

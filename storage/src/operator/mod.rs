@@ -12,6 +12,7 @@ mod parcels;
 mod readers;
 mod relocate;
 mod retention;
+mod senders;
 mod unguarded;
 
 use std::sync::Arc;
@@ -29,6 +30,7 @@ pub use self::{
     membership::{GrantInfo, KeptAnchor},
     parcels::{LocalWrites, Parcels},
     readers::Readership,
+    senders::QuotaUse,
     unguarded::Unguarded,
 };
 use crate::{
@@ -45,9 +47,9 @@ use crate::{
 pub struct Operator(pub(crate) Arc<Core>);
 
 impl Operator {
-    /// Stores blobs in one transaction, and says what became of each.
+    /// Stores blobs, and says what became of each. It is one transaction, unless a quota applies to their source.
     pub fn store(&self, source: Source, blobs: Vec<Verified>) -> Result<Vec<Outcome>> {
-        self.0.write(|tx| tx.take(Arrival { source, blobs }))
+        Ok(self.0.take(vec![Arrival { source, blobs }])?.pop().unwrap_or_default())
     }
 
     /// The bytes of any blob that is held.
@@ -106,8 +108,7 @@ impl Operator {
 
     /// How many blocks are held, and how many bytes count against the quota.
     pub fn totals(&self) -> Result<(u64, u64)> {
-        let sql = "SELECT (SELECT count(*) FROM blocks), (SELECT coalesce(sum(charged), 0) FROM senders)";
-        let (blocks, charged): (i64, i64) = self.0.database.snapshot()?.row(sql, ())?.unwrap_or_default();
-        Ok((blocks.unsigned_abs(), charged.unsigned_abs()))
+        let blocks = self.0.database.snapshot()?.value("SELECT count(*) FROM blocks", ())?;
+        Ok((blocks.map_or(0, i64::unsigned_abs), self.quota_used()?))
     }
 }

@@ -1,6 +1,7 @@
 //! The design's rules, on real SQLite files.
 
 mod admission;
+mod cost;
 mod exclusions;
 mod guard;
 mod leaving;

@@ -1,0 +1,234 @@
+//! Rule 11: what a stranger sends costs about its size. Steps and rows are counted, and nothing is timed.
+
+use std::net::IpAddr;
+
+use scrim_proto::{
+    Blob,
+    blob::{Body, Change, Comment},
+    block::{DAG_CBOR, DAG_PB, RAW, SHA2_256},
+    dagpb::{self, NodeLink},
+};
+use scrim_storage::{Garbage, Operator, Outcome, Refusal, now};
+
+use crate::scene::*;
+
+fn size(blocks: &[Block]) -> u64 {
+    blocks.iter().map(|block| block.data().len() as u64).sum()
+}
+
+fn from(peer: &str, address: &str) -> Source {
+    Source::PushFrom { peer: Some(peer.into()), address: address.parse::<IpAddr>().unwrap() }
+}
+
+fn site(quota: u64) -> Node {
+    let node = Node::home_of(&key("alice"));
+    node.operator().update_policy(|policy| (policy.peer_quota, policy.total_quota) = (quota, 8 * quota)).unwrap();
+    node
+}
+
+fn count(node: &Node, table: &str) -> u64 {
+    let sql = format!("SELECT count(*) FROM {table}");
+    node.sqlite().query_row(&sql, (), |row| row.get::<_, i64>(0)).unwrap().unsigned_abs()
+}
+
+fn is_refused(outcome: &Outcome) -> bool {
+    matches!(outcome, Outcome::Refused(_))
+}
+
+fn at(doc: &Doc, path: String) -> Doc {
+    Doc { resource: resource(&doc.author, &path), blocks: Vec::new(), ..doc.clone() }
+}
+
+fn history(author: &AccountKey, length: usize) -> Doc {
+    (0..length).fold(Doc::new(author, "/long", Public), |doc, _| doc.change(vec![attribute("name", "x")]))
+}
+
+fn generations(doc: &Doc, count: usize) -> Vec<Block> {
+    let doc = at(doc, "/long".into());
+    (0..count as i64).map(|generation| Doc { generation, ..doc.clone() }.reference()).collect()
+}
+
+fn edit(doc: &Doc, path: String) -> Block {
+    let comment = Comment { id: Some("same".into()), ..at(doc, path).draft_comment(Public, "x", &[]) };
+    sign(&doc.author, Body::Comment(comment))
+}
+
+fn node_over(children: impl IntoIterator<Item = Cid>) -> Block {
+    let links = children.into_iter().map(|cid| NodeLink { cid, name: String::new(), size: 1 }).collect();
+    Block::new(DAG_PB, SHA2_256, dagpb::Node { links, data: Default::default() }.encode()).unwrap()
+}
+
+fn leaves(count: usize) -> Vec<Block> {
+    (0..count).map(|n| Block::new(RAW, SHA2_256, format!("{n:64}")).unwrap()).collect()
+}
+
+/// Graphs in which `n` of one thing meet `n` of another. The index does the first three in linear time.
+fn shape(which: usize, n: usize) -> Vec<Block> {
+    let [_, bob, _, mallory] = cast();
+    let doc = Doc::new(&mallory, "/p", Public);
+    let each = |make: &dyn Fn(usize) -> Block| Vec::from_iter((0..n).map(make));
+    let grants = || each(&|n| grant(&mallory, bob.principal(), Writer, &format!("/g{n}")));
+    let (first, second) = match which {
+        0 => (each(&|n| Doc { author: bob.clone(), ..at(&doc, format!("/r{n}")) }.reference()), grants()),
+        1 => (each(&|_| edit(&doc, "/p".into())), Vec::new()),
+        2 => (grants(), each(&|n| Doc { author: bob.clone(), ..at(&doc, format!("/r{n}")) }.reference())),
+        3 => (each(&|n| edit(&doc, format!("/{n}"))), Vec::new()),
+        4 => (grants(), each(&|n| grant(&bob, key(&n.to_string()).principal(), Agent, ""))),
+        5 => {
+            let long = history(&mallory, n);
+            (generations(&long, n), long.blocks)
+        }
+        6 => {
+            let long = doc.clone().write(&"lorem ipsum ".repeat(20 * n));
+            (each(&|n| at(&long, format!("/{n}")).reference()), long.blocks)
+        }
+        _ => {
+            let root = node_over(cids(&leaves(n)));
+            let comments = each(&|_| doc.comment(&mallory, Public, "x", &[root.cid()]));
+            (comments, [leaves(n), vec![if which == 7 { root } else { root.with_codec(RAW) }]].concat())
+        }
+    };
+    [doc.blocks, first, second].concat()
+}
+const SHAPES: usize = 9;
+
+#[test]
+fn waiting_refs_grants_and_edits_take_steps_in_proportion_with_no_quota_in_the_way() {
+    for which in 0..3 {
+        let [few, many] = [60, 240].map(|n| {
+            let (node, blocks) = (site(1 << 40), shape(which, n));
+            Operator::count_steps(|| assert!(!node.push(&blocks).iter().any(is_refused)))
+        });
+        assert!(many < 5 * few, "shape {which}: {few} steps, and {many} for four times as much");
+    }
+}
+
+#[test]
+fn random_graphs_in_random_orders_cost_no_more_than_a_constant_times_their_size() {
+    let scale: usize = std::env::var("COST_SCALE").map_or(1, |scale| scale.parse().unwrap());
+    for seed in 0..2 * SHAPES {
+        let mut world = World::new(seed as u64, 40);
+        let mut blocks = [shape(seed % SHAPES, 250 * scale), std::mem::take(&mut world.blocks)].concat();
+        match world.dice.below(3) {
+            _ if seed < SHAPES => {}
+            0 => blocks.reverse(),
+            _ => world.dice.shuffle(&mut blocks),
+        }
+        let (sent, batches) = (size(&blocks), blocks.chunks(1 + world.dice.below(200)));
+        let node = site(6 * sent);
+        let steps = Operator::count_steps(|| batches.for_each(|batch| _ = node.take(from("a", "192.0.2.1"), batch)));
+        node.operator().update_search(&mut |_| std::ops::ControlFlow::Continue(())).unwrap();
+        let tables = ["blobs", "blob_links", "blob_visibility", "blob_waits", "labels", "grant_names", "activity"];
+        let rows: u64 = tables.iter().map(|table| count(&node, table)).sum();
+        let text = "SELECT coalesce(sum(length(text)), 0) FROM search_entries";
+        let text = node.sqlite().query_row(text, (), |row| row.get::<_, i64>(0)).unwrap().unsigned_abs();
+        println!("seed {seed}: {sent} bytes took {steps} steps, {rows} rows and {text} bytes of text");
+        assert!(steps <= 40 * sent && rows <= sent / 4 && text <= 6 * sent, "seed {seed}");
+        assert!(rows > 100, "seed {seed}: it was not all refused");
+        node.checks_out();
+        let charged: i64 = node.sqlite().query_row("SELECT sum(charge) FROM blocks", (), |row| row.get(0)).unwrap();
+        assert_eq!(node.operator().totals().unwrap().1, charged.unsigned_abs());
+    }
+}
+
+#[test]
+fn a_waiting_blob_is_indexed_on_its_own_senders_account_whoever_ends_its_wait() {
+    let long = history(&key("mallory"), 200);
+    let (node, refs) = (site(500_000), generations(&long, 200));
+    assert!(!node.push(&[&long.blocks[1..], &refs].concat()).iter().any(is_refused));
+    node.take(Source::Pull, &long.blocks[..1]);
+    let (held, gone): (Vec<_>, Vec<_>) = refs.into_iter().partition(|block| node.info(block).status == Status::Indexed);
+    assert!((1..20).contains(&held.len()), "{} Refs are indexed", held.len());
+    assert!(gone.iter().all(|block| node.info(block).status == Status::Missing));
+    node.opens(&public(), &long.blocks).opens(&public(), &held).refuses(&public(), &gone).checks_out();
+    assert_eq!(node.take(Source::Push("another".into()), &gone[..1]), [Outcome::Stored]);
+}
+
+#[test]
+fn a_full_quota_undoes_neither_an_ordinary_reply_nor_a_new_members_work() {
+    let [alice, bob, carol, _] = cast();
+    let (node, news) = (site(1 << 20), Doc::new(&alice, "/news", Public).write("Open house"));
+    let first = news.comment(&carol, Public, "First", &[]);
+    let reply = Comment { thread_root: Some(first.cid()), ..news.draft_comment(Public, "Second", &[]) };
+    let reply = sign(&carol, Body::Comment(reply));
+    let bobs = Doc::by(&bob, resource(&alice, "/bobs"), Public).write(&"A long text. ".repeat(1000));
+    node.push(&[&bobs.blocks[..], one(&reply)].concat());
+    node.operator().update_policy(|policy| policy.peer_quota = 0).unwrap();
+    node.import(&news.blocks).import(&[first, grant(&alice, bob.principal(), Writer, "")]);
+    node.opens(&public(), one(&reply)).opens(&public(), &bobs.blocks).checks_out();
+}
+
+#[test]
+fn a_long_cascade_goes_in_several_transactions_and_a_restart_finishes_it() {
+    let long = history(&key("mallory"), 200);
+    let (node, refs) = (site(1 << 30), generations(&long, 200));
+    node.push(&[&long.blocks[1..], &refs].concat());
+    // A copy of the index as the first transaction left it stands for a kill at that moment.
+    let (killed, index) = (tempfile::TempDir::new().unwrap(), node.folder.path().join("index.db"));
+    let copy = killed.path().join("index.db");
+    let copy_once = move |_| {
+        if !copy.exists() {
+            let index = rusqlite::Connection::open(&index).unwrap();
+            index.execute("VACUUM INTO ?", [copy.to_str().unwrap()]).unwrap();
+        }
+    };
+    node.store.on_commit(copy_once).unwrap();
+    node.push(&long.blocks[..1]);
+    node.opens(&public(), &refs).checks_out();
+
+    let left = "SELECT count(*) FROM woken_blobs";
+    let left =
+        rusqlite::Connection::open(killed.path().join("index.db")).unwrap().query_row(left, (), |row| row.get(0));
+    assert!((1..200).contains::<i64>(&left.unwrap()));
+    let restarted = Node { store: scrim_storage::Store::open(killed.path()).unwrap(), folder: killed };
+    restarted.opens(&public(), &refs).checks_out();
+}
+
+#[test]
+fn new_peer_ids_at_one_address_have_one_share() {
+    let node = site(25_000);
+    let push = |source, name: &str| node.take(source, &file(name, 20_000)).remove(0);
+    assert_eq!(push(from("a", "2001:db8::1"), "1"), Outcome::Stored);
+    assert_eq!(push(Source::PushFrom { peer: None, address: "2001:db8::2".parse().unwrap() }, "2"), Outcome::Stored);
+    assert_eq!(push(from("b", "2001:db8::3"), "3"), Outcome::Refused(Refusal::AddressQuota));
+    assert_eq!(push(from("a", "192.0.2.1"), "3"), Outcome::Refused(Refusal::PeerQuota));
+    assert_eq!(push(from("b", "2001:db8:0:1::3"), "3"), Outcome::Stored);
+    let users =
+        |node: &Node| Vec::from_iter(node.operator().quota_users().unwrap().into_iter().map(|user| user.sender));
+    assert_eq!(users(&node), ["2001:db8::/64", "2001:db8:0:1::/64", "a", "b", "http:2001:db8::/64"]);
+
+    let all = Garbage { arrived_by: now(), unvouched: true, dry_run: false };
+    assert_eq!(node.operator().collect_from("2001:db8::/64", all).unwrap().len(), 2);
+    assert_eq!(users(&node), ["2001:db8:0:1::/64", "b"]);
+    assert_eq!(push(from("c", "2001:db8::4"), "4"), Outcome::Stored);
+    assert_eq!(node.operator().collect_from("b", all).unwrap().len(), 1);
+    assert_eq!(users(&node), ["2001:db8::/64", "c"]);
+}
+
+#[test]
+fn the_operator_drops_what_one_account_signed_and_no_more() {
+    let [alice, _, carol, mallory] = cast();
+    let (node, news) = (site(1 << 20), Doc::new(&alice, "/news", Public).write("Open house"));
+    let comments = [&carol, &mallory].map(|author| news.comment(author, Public, "Hello", &[]));
+    node.push(&[&news.blocks[..], &comments].concat());
+    let all = Garbage { arrived_by: now(), unvouched: true, dry_run: false };
+    for account in [&alice, &mallory] {
+        node.operator().collect_from(&account.principal().to_string(), all).unwrap();
+    }
+    node.opens(&public(), &news.blocks).opens(&public(), &comments[..1]).refuses(&public(), &comments[1..]);
+}
+
+#[test]
+fn one_senders_widest_waiting_blobs_shut_nobody_out() {
+    let [alice, _, carol, mallory] = cast();
+    let (node, news) = (Node::home_of(&alice), Doc::new(&alice, "/news", Public).write("Open house"));
+    let mut deps = Vec::from_iter(leaves(16_000).iter().map(|leaf| leaf.with_codec(DAG_CBOR).cid()));
+    deps.sort_by_key(Cid::to_bytes);
+    let change = Change { genesis: Some(deps[0]), deps, depth: 1, ops: Vec::new() };
+    let wide = Blob::sign(&mallory, tick(), Body::Change(change)).unwrap();
+    node.operator().update_policy(|policy| policy.peer_quota = 4 << 20).unwrap();
+    assert_eq!(node.push(one(&wide)), [Outcome::Waiting]);
+    assert_eq!(node.push(&[node_over(cids(&leaves(16_000)))]), [Outcome::Refused(Refusal::PeerQuota)]);
+    let others = [node_over(cids(&leaves(16_000))), news.comment(&carol, Public, "Second", &[])];
+    assert_eq!(node.take(Source::Push("another".into()), &others), [Outcome::Stored, Outcome::Stored]);
+}
