@@ -27,7 +27,7 @@ pub(super) enum Source {
     Ready(Bytes),
     Block(Cid, Range<u64>),
     File { cursor: FileCursor, reads: u64, sent: u64 },
-    Car { root: Option<Cid>, walk: Walk, digest: u64, _turn: OwnedSemaphorePermit },
+    Car { root: Option<Cid>, walk: Box<Walk>, digest: u64, _turn: OwnedSemaphorePermit },
     Done,
 }
 
@@ -37,7 +37,7 @@ impl Source {
     }
 
     pub(super) fn car(root: Cid, start: Start, digest: u64, turn: OwnedSemaphorePermit) -> Self {
-        Self::Car { root: Some(root), walk: Walk::new(start), digest, _turn: turn }
+        Self::Car { root: Some(root), walk: Box::new(Walk::new(start)), digest, _turn: turn }
     }
 
     /// The next bytes, which may be none.
