@@ -65,6 +65,7 @@ impl Principal {
     }
 
     /// Whether anyone can make a second signature of this key's from a first, as with P-256.
+    #[doc(hidden)]
     pub fn is_malleable(&self) -> bool {
         self.0.starts_with(&P256)
     }

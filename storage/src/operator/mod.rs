@@ -48,6 +48,7 @@ pub struct Operator(pub(crate) Arc<Core>);
 
 impl Operator {
     /// Stores blobs, and says what became of each. It is one transaction, unless a quota applies to their source.
+    #[doc(hidden)]
     pub fn store(&self, source: Source, blobs: Vec<Verified>) -> Result<Vec<Outcome>> {
         Ok(self.0.take(vec![Arrival { source, blobs }])?.pop().unwrap_or_default())
     }
@@ -78,6 +79,7 @@ impl Operator {
     }
 
     /// A view to which every record is open, set aside or not, and nothing is masked.
+    #[doc(hidden)]
     pub fn view(&self) -> Result<View<'_>> {
         self.view_with(|rights| (rights.link_guard, rights.masking) = (false, false))
     }
@@ -102,6 +104,7 @@ impl Operator {
     }
 
     /// Notes the time in the index, so that a replica can tell how old its copy is.
+    #[doc(hidden)]
     pub fn beat(&self) -> Result<()> {
         self.0.write(|tx| tx.db.run("UPDATE clock SET beat = ?", [now()]).map(drop))
     }
