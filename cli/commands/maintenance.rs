@@ -47,6 +47,9 @@ pub(crate) struct Gc {
     /// All that counts against one sender or address in `status`, or that one stranger signed, of any age
     #[arg(long, value_name = "SENDER")]
     from: Option<String>,
+    /// Also the void work of former members, which readmitting them would bring back
+    #[arg(long, conflicts_with = "from")]
+    void: bool,
     /// List what would be removed, and remove nothing
     #[arg(long)]
     pub(super) dry_run: bool,
@@ -54,12 +57,13 @@ pub(crate) struct Gc {
 
 impl Gc {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (console, Self { older_than, unvouched, from, dry_run }) = (&context.console, self);
+        let (console, Self { older_than, unvouched, from, void, dry_run }) = (&context.console, self);
         let arrived_by = now().saturating_sub(older_than.as_millis().try_into()?);
         let operator = context.node.operator();
         let unused_before = operator.unused_bytes()?;
         let collected = match from {
             Some(sender) => operator.collect_from(sender.trim(), Garbage { arrived_by, unvouched: true, dry_run })?,
+            None if void => operator.collect_void(Garbage { arrived_by, unvouched, dry_run })?,
             None => operator.collect_garbage(Garbage { arrived_by, unvouched, dry_run })?,
         };
         // A pack that a slow reader still uses is left for the next run.

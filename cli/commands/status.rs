@@ -5,7 +5,7 @@ use scrim_node::peers::{Shortfall, Undelivered};
 use scrim_node::{PeerStatus, SubscriptionStatus, operate::UnportableBlob, storage::QuotaUse};
 use serde_json::{Value, json};
 
-use super::{blocks, mirror, outbox::reason, sync::shortfall_text};
+use super::{blocks, guard, mirror, outbox::reason, sync::shortfall_text};
 use crate::{
     context::Context,
     values::{count, show_time},
@@ -70,6 +70,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         "undelivered": status.undelivered,
         "outbox": status.outbox.iter().map(outbox_json).collect::<Vec<_>>(),
         "unportable": status.unportable.iter().map(unportable_json).collect::<Vec<_>>(),
+        "unguarded": status.unguarded,
         "blocks": status.blocks.as_ref().map(blocks::blocks_json),
         "mirror": status.mirror.as_ref().map(mirror::mirror_json),
         "replica": status.heard.map(|heard| json!({"heard": (heard > 0).then(|| show_time(heard))})),
@@ -83,6 +84,8 @@ pub(super) fn run(context: &Context) -> Result<()> {
             status.quota_used
         )
     })?;
+    let followed: Vec<_> = status.subscriptions.iter().map(|subscription| subscription.resource.space()).collect();
+    guard::warn_of_all(context, &status.unguarded, &followed)?;
     if console.json {
         return Ok(());
     }

@@ -79,3 +79,17 @@ fn status_names_who_uses_the_quota_and_gc_drops_what_one_of_them_left() {
     assert!(held.is_disjoint(&cids(&[&spam])) && held.is_superset(&cids(&[&note])));
     assert_eq!(users().len(), 1);
 }
+
+#[test]
+fn gc_keeps_a_former_members_work_unless_it_is_told_otherwise() {
+    let [alice, bob] = ["alice", "bob"].map(scene::key);
+    let node = Scrim::new();
+    node.add_key("alice");
+    let grant = scene::grant(&alice, bob.principal(), scrim_proto::blob::Role::Writer, "");
+    let work = Doc::by(&bob, scene::resource(&alice, "/notes"), Private).write("Notes");
+    let grants = [scene::revoke(&alice, &grant), grant];
+    node.ok(&["import", "--untrusted", &node.write("in.car", scene::archive(&[&grants[..], &work.blocks].concat()))]);
+    assert_eq!(node.ok(&["gc", "--older-than", "0", "--unvouched"])["blobs"], 0);
+    node.ok(&["gc", "--older-than", "0", "--void"]);
+    assert_eq!(node.blobs(&[]), cids(&[&grants]));
+}

@@ -47,6 +47,7 @@ pub(crate) fn inspector_routes(operator: Operator, serving: Arc<Serving>) -> Res
         .route("/api/overview", get(api::overview))
         .route("/api/documents", get(api::documents))
         .route("/api/blobs", get(api::blobs))
+        .route("/api/members", get(api::members))
         .route("/api/masks", get(api::masks))
         .route("/api/why", get(graph::why))
         .route_layer(middleware::from_fn_with_state(sha256(secret.as_bytes()), authorize))

@@ -1,7 +1,7 @@
 //! What a node is doing, for its operator.
 
 use libp2p::{Multiaddr, PeerId};
-use scrim_proto::{Millis, Principal, Resource};
+use scrim_proto::{Millis, Principal, Resource, Space};
 use scrim_storage::{QuotaUse, UnportableBlob};
 
 use super::open::Node;
@@ -39,6 +39,8 @@ pub struct Status {
     pub outbox: Vec<Undelivered>,
     /// What its home spaces' members have signed that the network's other nodes would not take: the oldest hundred.
     pub unportable: Vec<UnportableBlob>,
+    /// The spaces, none of them a home space, whose private documents it holds outside the link guard.
+    pub unguarded: Vec<Space>,
     /// Where its large blocks are, if it has an object store.
     pub blocks: Option<BlockPlaces>,
     /// How the mirror and the caches are doing, if it has either.
@@ -70,6 +72,8 @@ impl Node {
         let quota_users = blocking(move || operator.quota_users()).await?;
         let operator = self.operator();
         let unportable = blocking(move || operator.unportable_blobs()).await?;
+        let operator = self.operator();
+        let unguarded = blocking(move || operator.unguarded_spaces()).await?;
         let gate = self.parts.store.gate();
         let heard = if self.is_replica() { Some(blocking(move || gate.clock()).await?.beat) } else { None };
         let mut peers = self.parts.serving.peers.all();
@@ -91,6 +95,7 @@ impl Node {
             undelivered: self.undelivered().await?,
             outbox: self.outbox().await?,
             unportable,
+            unguarded,
             blocks: self.block_places().await?,
             mirror: self.mirror_status().await?,
             heard,
