@@ -62,15 +62,23 @@ impl Revoke {
     }
 
     fn warnings(&self, revocation: &Revocation) -> Vec<String> {
-        let Revocation { dropped, siteless, unsynced, undelivered, .. } = revocation;
-        let dropped = dropped.iter().map(|DroppedRef { resource, cid, opens, .. }| match opens {
+        let Revocation { dropped, siteless, displaced_sites, unsynced, undelivered, .. } = revocation;
+        let dropped = dropped.iter().map(|DroppedRef { resource, cid, opens, freezes, .. }| match opens {
             Some(blob) => format!("not kept: {cid} at {resource}, since signing it could open {blob}"),
+            None if *freezes => format!("not kept: {cid} at {resource}, since no later version could follow it"),
             None => format!("not kept: {cid} at {resource}, which came after --held-by"),
         });
         let siteless = siteless.iter().map(|space| {
             format!(
                 "that account named the site of {space}, which ends with its grant: if you trust the site, name it again \
                  with `scrim site URL --key {} --space {space}`",
+                self.key
+            )
+        });
+        let displaced = displaced_sites.iter().map(|(space, url)| {
+            format!(
+                "that account took {space} away from the site {url}, which still holds it and is sent the revocation too: \
+                 name it again with `scrim site URL --key {} --space {space}`",
                 self.key
             )
         });
@@ -83,7 +91,7 @@ impl Revoke {
                  reads there: {cause}"
             )
         });
-        dropped.chain(siteless).chain(unsynced).chain(undelivered).collect()
+        dropped.chain(siteless).chain(displaced).chain(unsynced).chain(undelivered).collect()
     }
 }
 
@@ -96,14 +104,16 @@ fn describe(account: Principal, revocation: &Revocation, is_plan: bool) -> Vec<S
 }
 
 fn to_json(revocation: &Revocation, dry_run: bool) -> Value {
-    let dropped = revocation.dropped.iter().map(|DroppedRef { resource, cid, opens, .. }| {
-        json!({"resource": resource, "cid": cid.to_string(), "opens": opens.map(|blob| blob.to_string())})
+    let dropped = revocation.dropped.iter().map(|DroppedRef { resource, cid, opens, freezes, .. }| {
+        let opens = opens.map(|blob| blob.to_string());
+        json!({"resource": resource, "cid": cid.to_string(), "opens": opens, "freezes": freezes})
     });
     json!({
         "revoked": revocation.revoked.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "kept": revocation.kept,
         "dropped": dropped.collect::<Vec<_>>(),
         "siteless": revocation.siteless,
+        "displaced_sites": revocation.displaced_sites.values().collect::<Vec<_>>(),
         "undelivered": revocation.undelivered.keys().collect::<Vec<_>>(),
         "dry_run": dry_run,
     })

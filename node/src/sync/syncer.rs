@@ -51,9 +51,17 @@ impl Syncer {
     }
 
     /// Connects to that site.
-    pub(crate) async fn call_site(&self, space: Space, max_age: Duration) -> Result<Option<Caller>> {
+    pub(super) async fn call_site(&self, space: Space, max_age: Duration) -> Result<Option<Caller>> {
         let Some(site) = self.remote_site(space, max_age).await? else { return Ok(None) };
         self.network.call(&site).await.map(Some).map_err(|error| error.site_unreachable(space))
+    }
+
+    /// Connects to whoever answers at a URL, unless that is this node.
+    pub(crate) async fn call_url(&self, url: &str) -> Result<Option<Caller>> {
+        match self.resolver.peer_at(url, Duration::from_secs(2)).await? {
+            peer if peer.id == self.serving.peer_id => Ok(None),
+            peer => self.network.call(&peer).await.map(Some),
+        }
     }
 
     /// The `siteUrl` of a space, as far as this node knows.

@@ -3,10 +3,7 @@
 //! A revoked grant never gave anything, so every Ref that rested on it becomes void. Those that matter are therefore
 //! signed again first, by the key that revokes, and go to the site ahead of the revocation.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    time::Duration,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures::future::join_all;
 use scrim_proto::{
@@ -38,6 +35,8 @@ pub struct Revocation {
     pub dropped: Vec<DroppedRef>,
     /// The spaces whose site the account named. They have none afterwards, until a member names one.
     pub siteless: Vec<Space>,
+    /// The sites that the account moved a space away from. Each still holds the space, so it gets the revocation too.
+    pub displaced_sites: BTreeMap<Space, String>,
     /// The spaces whose site could not be synced with first, and why. Work that only the site has is not kept.
     pub unsynced: BTreeMap<Space, String>,
     /// The spaces whose site does not have the revocation yet, and why. It waits in the outbox.
@@ -52,8 +51,10 @@ pub struct DroppedRef {
     pub resource: Resource,
     /// The Ref.
     pub cid: Cid,
-    /// The blob that signing it might open. Without one, it came after the given time.
+    /// The blob that signing it might open. Without one, it came after the given time, or it `freezes`.
     pub opens: Option<Cid>,
+    /// Whether its generation or a Change's time is so high that nobody could change the document again.
+    pub freezes: bool,
 }
 
 struct Plan {
@@ -86,9 +87,11 @@ impl Author {
         let blocks = revocation.revoked.iter().map(sign).collect::<Result<Vec<_>, _>>().map_err(Error::request)?;
         // A site that lacks a grant gets it too, so that it cannot come there alone later.
         let owed: Vec<Cid> = blocks.iter().map(|block| block.cid()).chain(revocation.revoked.clone()).collect();
-        // The outbox will not find a site that ends with the grants, so each is reached while it still is one.
-        let last_sites =
-            join_all(revocation.siteless.iter().map(|&space| syncer.call_site(space, Duration::MAX))).await;
+        // The outbox finds neither a site that ends with the grants, nor one that the account has displaced.
+        let mut former_sites = Vec::from_iter(revocation.displaced_sites.clone());
+        for &space in &revocation.siteless {
+            former_sites.extend(syncer.site_url(space).await?.map(|url| (space, url)));
+        }
         for &space in &reached {
             outbox.owe(space, &owed).await?;
         }
@@ -97,12 +100,17 @@ impl Author {
 
         let mut failures =
             join_all(reached.into_iter().map(|space| async move { (space, outbox.deliver_to(space).await) })).await;
-        for (&space, site) in revocation.siteless.iter().zip(last_sites) {
-            let told = match site {
+        for (space, url) in former_sites {
+            let told = match syncer.call_url(&url).await {
                 Ok(Some(site)) => syncer.send_blobs(&site, &Resource::home(space), owed.clone()).await,
                 other => other.map(drop),
             };
-            failures.push((space, told));
+            failures.push((space, told.map_err(|error| Error::Request(format!("{url}: {error}")))));
+            // Where the account's move is not kept, the site is the earlier one again.
+            if syncer.site_url(space).await?.is_some() {
+                revocation.siteless.retain(|other| *other != space);
+                revocation.displaced_sites.remove(&space);
+            }
         }
         revocation.undelivered = causes(failures);
         Ok(revocation)
@@ -140,8 +148,10 @@ impl Author {
                     spaces.entry(resource.space()).or_default().push(bequest);
                     kept.insert(resource);
                 }
-                Fate::Opens(blob) => dropped.push(DroppedRef { resource, cid: bequest.cid, opens: Some(blob) }),
-                _ => dropped.push(DroppedRef { resource, cid: bequest.cid, opens: None }),
+                fate => {
+                    let opens = if let Fate::Opens(blob) = fate { Some(blob) } else { None };
+                    dropped.push(DroppedRef { resource, cid: bequest.cid, opens, freezes: fate == Fate::Freezes });
+                }
             }
         }
         let revocation = Revocation {
@@ -149,6 +159,7 @@ impl Author {
             kept: kept.into_iter().collect(),
             dropped,
             siteless: handover.sites,
+            displaced_sites: handover.displaced_sites,
             unsynced: causes(synced),
             undelivered: BTreeMap::new(),
         };
@@ -170,5 +181,6 @@ impl Author {
 }
 
 fn causes(results: Vec<(Space, Result<()>)>) -> BTreeMap<Space, String> {
-    results.into_iter().filter_map(|(space, result)| Some((space, result.err()?.to_string()))).collect()
+    // Of a space's failures, the first is the one that stays.
+    results.into_iter().rev().filter_map(|(space, result)| Some((space, result.err()?.to_string()))).collect()
 }

@@ -46,7 +46,7 @@ impl View<'_> {
     }
 
     /// The labels on a blob and its twin that can set another aside: all but public ones of no standing.
-    fn guarding(&self, blob: &BlobRow) -> Result<Vec<Label>> {
+    pub(crate) fn guarding(&self, blob: &BlobRow) -> Result<Vec<Label>> {
         let labels: Vec<LabelId> = self.db.values(
             "SELECT l.id FROM blob_visibility v JOIN labels l ON l.id = v.label
              WHERE v.blob IN (?, ?) AND (l.weight > 0 OR l.audience != 0)",

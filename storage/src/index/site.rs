@@ -46,16 +46,15 @@ impl Tx<'_> {
 
     fn find_site(&mut self, space: KeyId) -> Result<Option<Site>> {
         // The Changes that the home document's heads reach are those with its records. The latest comes first.
+        // Another genesis is no part of the document, so nobody could end a claim there by building on it.
         let reached: Vec<(BlobId, KeyId, String)> = self.db.rows(
             "WITH current AS (
                  SELECT l.id FROM resources r JOIN documents d ON d.resource = r.id
                  JOIN labels l ON l.resource = r.id AND l.type = ?2 AND l.series = d.generation
                  WHERE r.space = ?1 AND r.path = '' AND NOT l.void)
              SELECT c.blob, b.signer, c.url FROM site_claims c JOIN blobs b ON b.id = c.blob
-             WHERE c.genesis IN (
-                     SELECT head.genesis FROM resources r JOIN blobs ref ON ref.resource = r.id AND ref.type = ?2
-                     JOIN blob_links k ON k.source = ref.id AND k.type = 'ref/head' JOIN blobs head ON head.id = k.target
-                     WHERE r.space = ?1 AND r.path = '')
+             WHERE c.genesis = (
+                     SELECT d.genesis FROM resources r JOIN documents d ON d.resource = r.id WHERE r.space = ?1 AND r.path = '')
                AND EXISTS (SELECT 1 FROM blob_visibility v WHERE v.blob = c.blob AND v.label IN current)
              ORDER BY b.ts DESC, c.position DESC, c.actor DESC, b.multihash DESC",
             (space, Kind::Ref.name()),

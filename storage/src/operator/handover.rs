@@ -16,6 +16,10 @@ use crate::{
     sql::Sql,
 };
 
+/// A Change or a generation beyond these leaves no room for the versions that must be able to follow it.
+const LAST_TIME: Millis = 1 << 47;
+const LAST_GENERATION: i64 = 1 << 62;
+
 /// What revoking some grants would take from the documents.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -24,6 +28,8 @@ pub struct Handover {
     pub refs: Vec<Bequest>,
     /// The spaces whose `siteUrl` was signed by an account that would no longer write at the root.
     pub sites: Vec<Space>,
+    /// For each space whose site such an account has moved or ended, the URL that a remaining member named last.
+    pub displaced_sites: BTreeMap<Space, String>,
 }
 
 /// A Ref that would become void, and that decides a document's state or reaches a Change that no other does.
@@ -52,6 +58,8 @@ pub enum Fate {
     Opens(Cid),
     /// It stays void, since it or its signer's grant came after the given time.
     Late,
+    /// It stays void, since its generation or a Change's time is so high that nobody could change the document again.
+    Freezes,
 }
 
 /// A label that would become void.
@@ -59,6 +67,8 @@ struct Doomed {
     label: Label,
     /// Whether a grant that covers it was held in time.
     granted_in_time: bool,
+    /// The path of a path writer to whom this node gives a member's standing, which the space's other nodes do not.
+    overrated: Option<Place>,
 }
 
 /// One Ref of a document that has a doomed one.
@@ -83,16 +93,16 @@ impl Operator {
             held_by: held_by.unwrap_or(Millis::MAX),
             now: now(),
             doomed: Map::default(),
+            leaving: Set::default(),
             view: &view,
         };
-        let sites = estate.find_doomed(grants, signer)?;
+        let mut handover = estate.find_doomed(grants, signer)?;
         let resources: Set<ResourceId> = estate.doomed.values().map(|doomed| doomed.label.resource).collect();
-        let mut refs = Vec::new();
         for resource in resources {
-            refs.extend(estate.bequests(resource)?);
+            handover.refs.extend(estate.bequests(resource)?);
         }
-        refs.sort_by(|one, other| one.reference.resource.cmp(&other.reference.resource));
-        Ok(Handover { refs, sites })
+        handover.refs.sort_by(|one, other| one.reference.resource.cmp(&other.reference.resource));
+        Ok(handover)
     }
 }
 
@@ -102,11 +112,13 @@ struct Estate<'a> {
     held_by: Millis,
     now: Millis,
     doomed: Map<LabelId, Doomed>,
+    /// Each space and account that would not write at the root afterwards, of those that the grants reach.
+    leaving: Set<(KeyId, KeyId)>,
 }
 
 impl Estate<'_> {
-    /// Finds the labels that would become void, and returns the spaces that would lose their site.
-    fn find_doomed(&mut self, grants: &[Cid], issuer: Principal) -> Result<Vec<Space>> {
+    /// Finds the labels that would become void, and returns what becomes of the sites.
+    fn find_doomed(&mut self, grants: &[Cid], issuer: Principal) -> Result<Handover> {
         let db = &self.view.db;
         let issuer_id = KeyId::find(db, &issuer)?;
         let mut voided = Set::default();
@@ -123,7 +135,6 @@ impl Estate<'_> {
             affected.extend(chains_through(db, found(issuer_id)?, delegate)?);
         }
         let cuts = Cut::all(db)?;
-        let mut sites = Vec::new();
         for (space, account) in affected.into_iter().filter(|(space, account)| space != account) {
             let chains = self.chains(space, account, &voided)?;
             let is_left =
@@ -138,16 +149,65 @@ impl Estate<'_> {
                 if !is_left(&label.place, &kept) {
                     let in_time =
                         |(chain, since): &(Chain, Millis)| *since <= self.held_by && chain.top.contains(&label.place);
-                    self.doomed.insert(id, Doomed { granted_in_time: chains.iter().any(in_time), label });
+                    let tops = chains.iter().map(|(chain, _)| &chain.top).filter(|top| top.contains(&label.place));
+                    let overrated = tops
+                        .min_by_key(|top| top.path.len())
+                        .filter(|top| Some(space) == issuer_id && !top.path.is_empty())
+                        .filter(|_| label.standing == Standing::Member)
+                        .cloned();
+                    self.doomed.insert(id, Doomed { granted_in_time: chains.iter().any(in_time), overrated, label });
                 }
             }
-            let sql = "SELECT 1 FROM sites s JOIN blobs b ON b.id = s.claim WHERE s.space = ? AND b.signer = ?";
-            if db.any(sql, (space, account))? && !is_left(&Place::home(space), &ExclusionIds::NONE) {
-                sites.push(space.principal(db)?);
+            if !is_left(&Place::home(space), &ExclusionIds::NONE) {
+                self.leaving.insert((space, account));
             }
         }
-        sites.sort_unstable();
-        Ok(sites)
+        self.sites()
+    }
+
+    fn sites(&self) -> Result<Handover> {
+        let (db, mut handover) = (&self.view.db, Handover::default());
+        for space in self.leaving.iter().map(|(space, _)| *space).collect::<Set<KeyId>>() {
+            let stays = |signer: &KeyId| !self.leaving.contains(&(space, *signer));
+            let sql = "SELECT b.signer, s.url FROM sites s JOIN blobs b ON b.id = s.claim WHERE s.space = ?";
+            let in_force: Option<(KeyId, String)> = db.row(sql, [space])?;
+            match &in_force {
+                Some((signer, _)) if stays(signer) => continue,
+                Some(_) => handover.sites.push(space.principal(db)?),
+                None => {}
+            }
+            let claims: Vec<(KeyId, String)> = db.rows(
+                "SELECT b.signer, c.url FROM resources r CROSS JOIN labels l ON l.resource = r.id
+                 CROSS JOIN blob_visibility v ON v.label = l.id CROSS JOIN site_claims c ON c.blob = v.blob
+                 CROSS JOIN blobs b ON b.id = c.blob
+                 WHERE r.space = ?1 AND r.path = '' AND l.type = ?2 AND NOT l.void
+                   AND (b.signer = ?1 OR b.signer IN (SELECT account FROM members WHERE space = ?1 AND path = ''))
+                 ORDER BY b.ts DESC",
+                (space, Kind::Ref.name()),
+            )?;
+            if let Some((_, url)) = claims.into_iter().find(|(signer, _)| stays(signer))
+                && !url.is_empty()
+                && in_force.is_none_or(|(_, in_force)| in_force != url)
+            {
+                handover.displaced_sites.insert(space.principal(db)?, url);
+            }
+        }
+        handover.sites.sort_unstable();
+        Ok(handover)
+    }
+
+    /// The blobs at a resource whose history has a Change from beyond [`LAST_TIME`].
+    fn frozen(&self, resource: ResourceId) -> Result<Set<BlobId>> {
+        let blobs = self.view.db.values(
+            "WITH RECURSIVE frozen (id) AS (
+                 SELECT b.id FROM labels l CROSS JOIN blob_visibility v ON v.label = l.id CROSS JOIN blobs b ON b.id = v.blob
+                 WHERE l.resource = ?1 AND b.type = 'Change' AND b.ts > ?2
+                 UNION SELECT k.source FROM frozen f CROSS JOIN blob_links k ON k.target = f.id
+                 WHERE k.type IN ('ref/head', 'change/dep'))
+             SELECT id FROM frozen",
+            (resource, LAST_TIME),
+        )?;
+        Ok(blobs.into_iter().collect())
     }
 
     /// An account's chains that are in force, as they would be with `voided` revoked, and since when each is held.
@@ -201,14 +261,14 @@ impl Estate<'_> {
     }
 
     fn bequests(&self, resource: ResourceId) -> Result<Vec<Bequest>> {
-        let refs = self.refs_at(resource)?;
+        let (refs, frozen) = (self.refs_at(resource)?, self.frozen(resource)?);
         let mut staying = Staying::default();
         let mut searches: Map<LabelId, Search> = Map::default();
         // The newest private Ref that cannot be kept. An older public one would put the page on the web again.
         let mut lost_private: Option<(i64, Millis)> = None;
         let mut bequests = Vec::new();
         for held in &refs {
-            let Some(Doomed { label, granted_in_time }) = self.doomed.get(&held.label) else {
+            let Some(doomed @ Doomed { label, granted_in_time, .. }) = self.doomed.get(&held.label) else {
                 staying.add(self.view, held)?;
                 continue;
             };
@@ -218,17 +278,18 @@ impl Estate<'_> {
             let is_private = held.reference.visibility == Visibility::Private;
             let fate = match lost_private {
                 _ if held.received > self.held_by || !granted_in_time => Fate::Late,
+                _ if held.reference.generation > LAST_GENERATION || frozen.contains(&held.blob) => Fate::Freezes,
                 Some(age) if !is_private && staying.newest <= Some(age) => Fate::Opens(held.blob.cid(&self.view.db)?),
                 _ => searches
                     .entry(label.id)
                     .or_default()
-                    .opened_by(self, held.blob, label)?
+                    .opened_by(self, held.blob, doomed)?
                     .map_or(Fate::Keep, Fate::Opens),
             };
             let cid = held.blob.cid(&self.view.db)?;
             match fate {
                 Fate::Keep => staying.add(self.view, held)?,
-                Fate::Opens(_) if is_private => _ = lost_private.get_or_insert(held.age()),
+                Fate::Opens(_) | Fate::Freezes if is_private => _ = lost_private.get_or_insert(held.age()),
                 _ => {}
             }
             bequests.push(Bequest { cid, signer: held.signer, reference: held.reference.clone(), ts: held.ts, fate });
@@ -242,11 +303,23 @@ impl Estate<'_> {
     }
 
     /// Whether a label's record on a blob would reach a new reader if it had a member's standing.
-    fn would_open(&self, row: &BlobRow, label: &Label) -> Result<bool> {
-        if self.view.counts(row, label, false)? {
+    fn would_open(&self, row: &BlobRow, Doomed { label, overrated, .. }: &Doomed) -> Result<bool> {
+        let space = label.place.space;
+        let counts = match overrated {
+            // What counts here says nothing of the site, so any private use outside the writer's path may guard it there.
+            Some(top) => self.view.guarding(row)?.iter().all(|other| {
+                other.audience == KeyId::PUBLIC
+                    || top.contains(&other.place)
+                    || self.leaving.contains(&(space, other.signer))
+            }),
+            None => self.view.counts(row, label, false)?,
+        };
+        if counts {
             return Ok(false);
         }
-        for (other, _) in self.view.records(row)?.into_iter().filter(|(_, counts)| *counts) {
+        let counts_everywhere =
+            |(other, counts): &(Label, bool)| *counts && (overrated.is_none() || other.signer == space);
+        for (other, _) in self.view.records(row)?.into_iter().filter(counts_everywhere) {
             let covers = match (other.audience, label.audience) {
                 (KeyId::PUBLIC, KeyId::PUBLIC) => other.is_live(&self.view.db, |_| true)?,
                 (KeyId::PUBLIC, _) => true,
@@ -320,8 +393,8 @@ struct Search {
 }
 
 impl Search {
-    fn opened_by(&mut self, estate: &Estate<'_>, start: BlobId, label: &Label) -> Result<Option<Cid>> {
-        if label.standing == Standing::Member && label.barred.is_empty() {
+    fn opened_by(&mut self, estate: &Estate<'_>, start: BlobId, doomed: &Doomed) -> Result<Option<Cid>> {
+        if doomed.label.standing == Standing::Member && doomed.label.barred.is_empty() && doomed.overrated.is_none() {
             return Ok(None);
         }
         let db = &estate.view.db;
@@ -331,7 +404,7 @@ impl Search {
             let opened = match self.opening.get(&row.id) {
                 Some(&known) => Some(known),
                 None if row.id == start => None,
-                None if row.status == Status::Missing || estate.would_open(&row, label)? => Some(row.id.cid(db)?),
+                None if row.status == Status::Missing || estate.would_open(&row, doomed)? => Some(row.id.cid(db)?),
                 None => None,
             };
             if let Some(opened) = opened {

@@ -182,7 +182,7 @@ fn a_site_url_ends_those_that_it_descends_from_and_an_earlier_one_never_returns(
     let mut moved = Doc { author: bob.clone(), ..Doc::home(&alice, "https://one.example") }
         .change(vec![attribute("siteUrl", "https://his.example")]);
     let change = Blob::decode(moved.blocks.pop().unwrap().data()).unwrap().unwrap();
-    moved.blocks.push(Blob::sign(&bob, 1 << 48, change.body).unwrap());
+    moved.blocks.push(Blob::sign(&bob, 1 << 46, change.body).unwrap());
     moved.head = moved.blocks.last().unwrap().cid();
     let moved = moved.publish();
     let back = Doc { author: alice.clone(), ..moved.clone() }

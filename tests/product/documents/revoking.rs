@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use scrim_proto::{Blob, scene::attribute};
+
 use super::*;
 
 /// Ann's node, her space's site, and the node of Bob, a writer at a path.
@@ -161,6 +163,81 @@ fn a_site_that_the_member_named_hears_of_the_revocation_and_can_be_named_again()
 
     team.ann.ok(&["site", team.site.http(), "--key", "ann"]);
     assert_eq!(who(&team.ann, &team.at("/plan")), [id("ann"), text(&team.site.ready, "peer_id").into()].into());
+}
+
+#[test]
+fn a_member_who_clears_or_moves_the_site_does_not_keep_the_revocation_from_it() {
+    let elsewhere = Scrim::serving(&["--allow-private-sites"]);
+    for place in ["--clear", elsewhere.http()] {
+        let team = Team::with_bob_at("/");
+        publish(&team.ann, "/plan", "secret", &["--private"]);
+        team.bob.ok(&["site", place, "--key", "bob", "--space", &team.space]);
+        team.bob.ok(&["push", &team.space, "--peer", team.site.address()]);
+        assert!(team.on_site("/plan", "bob").is_some());
+
+        let revoked = team.ann.ok(&["revoke", &id("bob"), "--key", "ann"]);
+        assert_eq!((&revoked["displaced_sites"], &revoked["undelivered"]), (&json!([team.site.http()]), &json!([])));
+        assert_eq!(team.on_site("/plan", "bob"), None, "{place}");
+        assert!(team.on_site("/plan", "ann").is_some());
+    }
+}
+
+#[test]
+fn a_path_writers_link_is_not_signed_again_because_this_node_has_joined_its_space() {
+    let team = Team::with_bob_at("/blog");
+    team.ann.write("pay.bin", "salaries");
+    publish(&team.ann, "/plan", "[pay](pay.bin)", &["--private"]);
+    team.bob_writes("/blog", "harmless", "--public");
+    let link = format!("[pay](ipfs://{})", file_cid("salaries"));
+    publish(&team.bob, "/blog", &link, &["--key", "bob", "--space", &team.space, "--yes"]);
+    team.ann.ok(&["join", &id("bob")]);
+
+    team.ann.ok(&["revoke", &id("bob"), "--key", "ann"]);
+    assert_eq!(cat(&team.site, &file_cid("salaries"), AS_PUBLIC), None);
+    assert_eq!(cat(&team.site, &file_cid("salaries"), &["--as", &id("ann")]).unwrap(), "salaries");
+    assert_eq!(cat(&team.site, &team.at("/blog"), AS_PUBLIC).unwrap(), "harmless\n");
+}
+
+/// Bob's Change at a time of his choice, and a Ref to it.
+fn dated(doc: Doc, ts: i64, key: &str, value: &str) -> Doc {
+    let mut doc = Doc { author: scene::key("bob"), ..doc }.change(vec![attribute(key, value)]);
+    let change = Blob::decode(doc.blocks.pop().unwrap().data()).unwrap().unwrap();
+    let change = Blob::sign(&doc.author, ts, change.body).unwrap();
+    doc.head = change.cid();
+    doc.blocks.push(change);
+    doc.publish()
+}
+
+#[test]
+fn a_version_that_nothing_can_follow_is_not_signed_again() {
+    let (ann, _) = anns();
+    ann.ok(&["grant", &id("bob"), "--key", "ann"]);
+    let page = |path| Doc::new(&scene::key("ann"), path, Public).write("ours");
+    ann.import(&dated(page("/late"), 1 << 48, "name", "frozen").blocks);
+    let last = Doc { author: scene::key("bob"), generation: i64::MAX, ..page("/last") };
+    ann.import(&[&last.blocks[..], &[last.tombstone()]].concat());
+
+    let revoked = ann.ok(&["revoke", &id("bob"), "--key", "ann"]);
+    assert_eq!([&revoked["dropped"][0]["freezes"], &revoked["dropped"][1]["freezes"]], [&json!(true); 2]);
+    for path in ["/late", "/last"] {
+        publish(&ann, path, "ours again", &[]);
+        ann.ok(&["delete", "--key", "ann", "--path", path]);
+    }
+}
+
+#[test]
+fn a_site_named_under_another_genesis_does_not_outlast_the_owners() {
+    let (ann, _) = anns();
+    let (his, hers) = (Scrim::serving(&["--allow-private-sites"]), Scrim::serving(&["--allow-private-sites"]));
+    ann.lines(&["config", "--allow-private-sites"]);
+    ann.ok(&["grant", &id("bob"), "--key", "ann"]);
+    let aside = Doc::by(&scene::key("bob"), scene::resource(&scene::key("ann"), ""), Public);
+    ann.import(&dated(aside, 1 << 46, "siteUrl", his.http()).blocks);
+    ann.import(&Doc::home(&scene::key("ann"), hers.http()).blocks);
+    let site = || ann.lines(&["members", "ann"]).last().unwrap()["url"].clone();
+    assert_eq!(site(), hers.http());
+    ann.ok(&["revoke", &id("bob"), "--key", "ann"]);
+    assert_eq!(site(), hers.http());
 }
 
 #[test]

@@ -225,11 +225,12 @@ impl Model {
     /// A space's `siteUrl`.
     pub(crate) fn site(&self, space: Principal) -> Option<String> {
         let home = Resource::home(space);
-        let generation = self.refs().filter(|(.., to)| to.resource == home).map(|(.., to)| to.generation).max()?;
+        let at_home = self.refs().filter(|(.., to)| to.resource == home);
+        let (.., newest) = at_home.max_by_key(|&(cid, ts, to)| (to.generation, ts, *cid))?;
         let is_reached = |cid: &Cid| {
             self.refs().any(|(anchor, _, to)| {
                 to.resource == home
-                    && to.generation == generation
+                    && (to.generation, to.genesis) == (newest.generation, newest.genesis)
                     && self.anchors.get(cid).is_some_and(|all| all.contains(anchor))
             })
         };
