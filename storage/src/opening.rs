@@ -107,7 +107,7 @@ fn is_left_by_a_crash(index: &Index, finding: &Finding) -> bool {
     matches!(finding.damage, Damage::Unaccounted(_)) && (index.was_interrupted() || index.is_unstamped())
 }
 
-/// Takes away what a crash left. Where there is no stamp to vouch that it was a crash, the bytes are kept.
+/// Takes away what a crash left. Bytes are kept if no stamp vouches for a crash, or if no write can have made them.
 fn clear_up(folder: &Path, index: &Index, findings: &[Finding]) -> Result<()> {
     if findings.is_empty() {
         return Ok(());
@@ -116,8 +116,9 @@ fn clear_up(folder: &Path, index: &Index, findings: &[Finding]) -> Result<()> {
     let mut db = Connection::open(folder.join(database::FILE))?;
     let alone = db.transaction_with_behavior(TransactionBehavior::Immediate)?;
     let findings = survey::packs(&alone, &Packs::new(folder))?;
-    for Finding { path, size, .. } in findings.iter().filter(|finding| is_left_by_a_crash(index, finding)) {
-        if index.was_interrupted() {
+    let last_in_reach = survey::last_in_reach(&alone, &Packs::new(folder))?;
+    for Finding { pack, path, size, .. } in findings.iter().filter(|finding| is_left_by_a_crash(index, finding)) {
+        if index.was_interrupted() && *pack <= last_in_reach {
             files::cut(path, *size)?;
         } else {
             let place = set_aside_from(folder, path, *size)?;

@@ -28,7 +28,7 @@ use crate::{
 /// The largest block without links that stays in its row.
 pub(crate) const MAX_INLINE_BYTES: usize = 16 << 10;
 /// A pack that has reached this size takes no more blocks.
-const FULL_PACK_BYTES: i64 = 256 << 20;
+pub(crate) const FULL_PACK_BYTES: i64 = 256 << 20;
 const OPEN_PACKS: NonZeroUsize = NonZeroUsize::new(64).unwrap();
 /// The name of the packs' folder in a data folder.
 const FOLDER: &str = "blocks";

@@ -183,7 +183,7 @@ impl Finding {
 pub(crate) fn packs(db: &Connection, packs: &Packs) -> Result<Vec<Finding>> {
     let listed: Vec<(i64, i64)> = db.rows("SELECT id, size FROM packs ORDER BY id", ())?;
     let newest = listed.iter().rfind(|(_, size)| *size > 0).map(|(pack, _)| *pack);
-    let last: i64 = db.value("SELECT seq FROM sqlite_sequence WHERE name = 'packs'", ())?.unwrap_or(0);
+    let last = last_numbered(db)?;
     let unlisted = packs.on_disk()?.into_iter().filter(|&pack| pack > last).map(|pack| (pack, 0));
     let mut findings = Vec::new();
     for (pack, size) in listed.into_iter().chain(unlisted) {
@@ -204,6 +204,25 @@ pub(crate) fn packs(db: &Connection, packs: &Packs) -> Result<Vec<Finding>> {
         findings.push(Finding { pack, path, size, damage });
     }
     Ok(findings)
+}
+
+fn last_numbered(db: &Connection) -> Result<i64> {
+    Ok(db.value("SELECT seq FROM sqlite_sequence WHERE name = 'packs'", ())?.unwrap_or(0))
+}
+
+/// The last pack that an unfinished write can have reached. It begins one only if the one before takes no more.
+pub(crate) fn last_in_reach(db: &Connection, packs: &Packs) -> Result<i64> {
+    let length = |pack| files::length(&packs.path(pack)).map(|length| length.unwrap_or(0).cast_signed());
+    let mut goes_on = match db.row::<(i64, i64)>("SELECT id, size FROM packs ORDER BY id DESC LIMIT 1", ())? {
+        Some((pack, size)) => !(size..packs::FULL_PACK_BYTES).contains(&length(pack)?),
+        None => true,
+    };
+    let mut last = last_numbered(db)?;
+    while goes_on {
+        last += 1;
+        goes_on = length(last)? >= packs::FULL_PACK_BYTES;
+    }
+    Ok(last)
 }
 
 /// Whether it has other bytes where its first block should be, and lacks its last.

@@ -28,6 +28,23 @@ fn a_folder_whose_index_is_missing_is_refused_untouched() {
 }
 
 #[test]
+fn a_stray_pack_is_not_taken_for_what_a_kill_left() {
+    let mut node = settled("alice");
+    node.start(&[]);
+    node.import(&illustrated("alice", "more", Private).blocks);
+    node.kill();
+    let pack = fs::read(node.path("data").join(PACK)).unwrap();
+    fs::write(node.path("data").join(PACK), [&pack[..], b"half a block"].concat()).unwrap();
+    let strays = ["00000002.pack", "00000007.pack"];
+    for name in strays {
+        fs::write(node.path("data/blocks").join(name), name).unwrap();
+    }
+    assert_eq!(node.ok(&["check"])["problems"], 0);
+    assert!(fs::read(node.path("data").join(PACK)).unwrap() == pack);
+    assert_eq!(files(&node.path("data/set-aside")), Files::from(strays.map(|name| (name.into(), name.into()))));
+}
+
+#[test]
 fn a_command_that_looks_after_a_folder_makes_none() {
     let node = Scrim::new();
     let all_fail = || {
