@@ -110,14 +110,13 @@ impl Command {
     pub(crate) fn needs(&self) -> Needs {
         use self::documents::Documents;
         match self {
-            Self::Check | Self::Backup(_) => Needs::Audit,
+            Self::Check | Self::Backup(_) | Self::Export(_) => Needs::Audit,
             Self::Gc(gc) if gc.dry_run => Needs::Audit,
             Self::Gc(_) | Self::Reindex => Needs::Upkeep,
             Self::Status
             | Self::Key(keys::Key::List | keys::Key::Export { .. })
             | Self::Documents(Documents::Cat(_) | Documents::Comments(_))
             | Self::Search(_)
-            | Self::Export(_)
             | Self::Inspect(_)
             | Self::Blobs(_)
             | Self::Why(_)

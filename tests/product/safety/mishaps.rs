@@ -48,6 +48,7 @@ fn a_stray_pack_is_not_taken_for_what_a_kill_left() {
 fn a_command_that_looks_after_a_folder_makes_none() {
     let node = Scrim::new();
     let all_fail = || {
+        node.fails(1, &["export", "all.car"], "holds no Scrim data");
         for command in
             [&["backup", "copy"][..], &["check"], &["gc"], &["reindex"], &["repair"], &["repair", "--accept"]]
         {
