@@ -171,8 +171,17 @@ impl Command {
             Self::Config(stored) => stored.run(context),
             Self::Check => maintenance::check(context),
             Self::Reindex => maintenance::reindex(context),
-            Self::Gc(gc) => gc.run(context),
+            Self::Gc(gc) => require_no_losses(context).and_then(|()| gc.run(context)),
             Self::Backup(backup) => backup.run(context),
         }
     }
+}
+
+/// What a lost blob kept in use looks like garbage until that blob is back.
+fn require_no_losses(context: &Context) -> Result<()> {
+    let losses = context.node.operator().losses()?;
+    if losses.is_empty() {
+        return Ok(());
+    }
+    Err(anyhow::Error::new(scrim_node::Error::NeedsAcceptance(losses)).context("gc waits until the repair is over"))
 }

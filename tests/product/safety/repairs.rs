@@ -167,3 +167,22 @@ fn a_damaged_private_ref_is_not_simply_dropped() {
     node.ok(&["repair", "--accept"]);
     node.start(&[]);
 }
+
+#[test]
+fn gc_spares_what_a_lost_blob_kept_in_use() {
+    let node = Scrim::new();
+    let page = illustrated("alice", "page", Public);
+    node.ok(&["import", "--untrusted", &node.write("page.car", scene::archive(&page.blocks))]);
+    let change = page.blocks.iter().find(|block| block.cid() == page.head).unwrap();
+    let index = rusqlite::Connection::open(node.path("data/index.db")).unwrap();
+    assert_eq!(index.execute("UPDATE blocks SET data = zeroblob(size) WHERE data = ?", [&change.data()[..]]), Ok(1));
+    drop(index);
+    node.fails(1, &["repair"], "it has lost");
+    let left = node.blobs(&[]);
+
+    let gc = ["gc", "--older-than", "0s"];
+    assert!(node.fails(1, &gc, "gc waits").stderr.contains(r#""code":"needs_acceptance""#));
+    assert_eq!(node.blobs(&[]), left);
+    node.ok(&["repair", "--accept"]);
+    assert_ne!(node.ok(&gc)["blobs"], 0);
+}
