@@ -1,4 +1,4 @@
-//! A block under each codec: as DAG-PB and UnixFS, and as a signed blob whose content is replayed, edited and shown.
+//! A block as DAG-PB and UnixFS, as a request to the site API, and as a signed blob that is replayed, edited and shown.
 
 #![no_main]
 
@@ -7,6 +7,7 @@ use scrim_proto::{
     Blob, Block, Cid,
     blob::{Body, Change},
     block::{DAG_PB, SHA2_256},
+    clients::{self, Proposal},
     dagpb,
     document::{self, Document},
     markdown,
@@ -16,6 +17,7 @@ use scrim_proto::{
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let Ok(block) = Block::new(DAG_PB, SHA2_256, data.to_vec()) else { return };
     file(block.cid(), block.data());
+    site_request(block.data());
     let (claimed, verified) = (Blob::claimed_kind(data), Blob::verify(data));
     // A mutation breaks the signature, so the deeper checks go without it.
     let Some(Ok(blob)) = Blob::decode(data) else { return assert!(!matches!(verified, Some(Ok(_)))) };
@@ -27,6 +29,16 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
         _ => {}
     }
 });
+
+fn site_request(body: &Bytes) {
+    let _ = (clients::offered_blobs(body), clients::annotation_keys(body));
+    let _ = clients::decode(body).map(|value| clients::dag_json(&value));
+    if let Ok(proposal) = Proposal::read(body)
+        && let Ok(change) = proposal.unsigned_change(&Document::default(), Change::default(), 1)
+    {
+        assert!(clients::decode(&change).is_ok());
+    }
+}
 
 fn file(cid: Cid, data: &Bytes) {
     if let Ok(node) = dagpb::Node::decode(data.clone()) {

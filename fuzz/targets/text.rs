@@ -6,6 +6,7 @@ use scrim_proto::{
     Cid, Principal, Resource,
     blob::named,
     block::parse_cid,
+    clients::Address,
     denylist,
     markdown::{self, LocalFile},
     text,
@@ -18,6 +19,9 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     }
     if let Ok(resource) = text.parse::<Resource>() {
         assert_eq!(resource.to_string().parse(), Ok(resource));
+    }
+    if let Ok(address) = text.parse::<Address>() {
+        assert!(address.latest || !address.version.is_empty());
     }
     for cid in parse_cid(&text).into_iter().chain(named(&text).cids) {
         assert_eq!(parse_cid(&cid.to_string()), Ok(cid));

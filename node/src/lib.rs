@@ -63,8 +63,9 @@ pub use self::{
 pub mod read {
     pub use scrim_proto::{blob::Content, document::Document};
     pub use scrim_storage::{
-        CommentState, Concealed, Depth, Destination, DocumentState, Followed, Hit, HitKind, Hits, MAX_REDIRECTS,
-        Masked, Paging, Update,
+        Account, Activity, ActivityFilter, Among, ChangeInfo, Citation, Citer, CommentState, Concealed, ContactState,
+        Depth, Destination, DocumentState, Edition, Event, EventKind, Filter, Followed, Found, GrantState, Hit,
+        HitKind, Hits, MAX_REDIRECTS, Masked, Paging, RecordId, Remark, Shown, Thread, Update,
     };
 
     pub use crate::reading::{Changes, FileStream, Heard};

@@ -9,6 +9,8 @@ pub mod blob;
 pub mod block;
 pub mod car;
 mod cbor;
+#[doc(hidden)]
+pub mod clients;
 pub mod dagpb;
 pub mod denylist;
 pub mod document;

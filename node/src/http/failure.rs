@@ -53,6 +53,13 @@ impl From<Storage> for Failure {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
+        self.respond_with(|cause| format!("{cause}\n").into_response())
+    }
+}
+
+impl Failure {
+    /// The answer, with a body that is made of the cause.
+    pub(crate) fn respond_with(self, body: impl FnOnce(&str) -> Response) -> Response {
         let (status, cause): (_, Cow<'_, str>) = match self {
             Self::Refused(status, cause) => (status, cause),
             Self::Node(Error::Storage(Storage::Masked(masked))) => {
@@ -76,7 +83,7 @@ impl IntoResponse for Failure {
                 }
             }
         };
-        let mut response = (status, format!("{cause}\n")).into_response();
+        let mut response = (status, body(&cause)).into_response();
         let extra = match status {
             StatusCode::UNAUTHORIZED => Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"))),
             StatusCode::SERVICE_UNAVAILABLE => Some((header::RETRY_AFTER, HeaderValue::from_static("5"))),

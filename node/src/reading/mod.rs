@@ -1,5 +1,6 @@
 //! The one way to read documents, listings, comments and files: a [`Viewer`], which reads as one subject.
 
+mod catalog;
 mod changes;
 mod file;
 mod search;

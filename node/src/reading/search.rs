@@ -1,7 +1,7 @@
 //! Search and listings.
 
 use scrim_proto::Resource;
-use scrim_storage::{Concealed, Depth, Hits, Paging};
+use scrim_storage::{Among, Concealed, Depth, Hits, Paging};
 
 use super::viewer::Viewer;
 use crate::error::Result;
@@ -17,9 +17,14 @@ pub struct SearchConfig {
 impl Viewer {
     /// The documents and comments that have every word of a query, best first. Any text is a query.
     pub async fn search(&self, query: &str, paging: Paging) -> Result<Hits> {
+        self.search_among(query, Among::default(), paging).await
+    }
+
+    /// The same, in one space or in titles alone.
+    pub async fn search_among(&self, query: &str, among: Among, paging: Paging) -> Result<Hits> {
         let query = query.to_owned();
         self.shared.search.catch_up().await?;
-        self.view(move |view| view.search(&query, &paging)).await
+        self.view(move |view| view.search_among(&query, among, &paging)).await
     }
 
     /// The document at `top` and those below it to some depth, or with `None` all documents, by address.

@@ -2,6 +2,7 @@
 //!
 //! A request becomes a `Subject` in `visitor`, and reads only through that subject's viewer.
 
+mod api;
 mod app;
 mod config;
 mod edge;

@@ -10,7 +10,7 @@ use axum::{
 use http::{HeaderValue, Method, StatusCode, header};
 
 use super::{
-    app, gateway, search,
+    api, app, gateway, search,
     site::{Site, SiteParts},
     upload,
 };
@@ -18,7 +18,8 @@ use crate::{http::Failure, tasks::blocking};
 
 /// A page gets an origin of its own, runs no script, and loads only from this site.
 const SANDBOX: &str = "sandbox allow-downloads; default-src 'self' data: 'unsafe-inline'; script-src 'none'";
-const EXPOSED: &str = "Content-Disposition, Content-Range, ETag, Location, X-Ipfs-Path, X-Ipfs-Roots";
+const EXPOSED: &str = "Content-Disposition, Content-Range, ETag, Location, X-Hypermedia-Authors, X-Hypermedia-Id, \
+                       X-Hypermedia-Title, X-Hypermedia-Type, X-Hypermedia-Version, X-Ipfs-Path, X-Ipfs-Roots";
 
 pub(crate) fn site_routes(parts: SiteParts) -> Router {
     let replica = parts.network.is_none();
@@ -42,6 +43,7 @@ pub(crate) fn site_routes(parts: SiteParts) -> Router {
         .route("/openapi.json", get(async move || description))
         .route("/search", get(search::search))
         .route("/documents", get(search::list))
+        .merge(api::routes())
         .fallback(async || Failure::not_found())
         .layer(middleware::from_fn_with_state(site.clone(), around))
         .with_state(site)
@@ -50,7 +52,7 @@ pub(crate) fn site_routes(parts: SiteParts) -> Router {
 async fn around(State(site): State<Site>, request: Request, next: Next) -> Response {
     let mut response = match site.parts.edge.outage() {
         Some(cause) => Failure::unavailable(cause).into_response(),
-        None if request.method() == Method::OPTIONS => preflight(),
+        None if request.method() == Method::OPTIONS => options(&site, request).await.into_response(),
         None => next.run(request).await,
     };
     let headers = response.headers_mut();
@@ -67,13 +69,22 @@ async fn around(State(site): State<Site>, request: Request, next: Next) -> Respo
     response
 }
 
-fn preflight() -> Response {
+/// Answers a browser's preflight, and tells any other client which document a page's URL stands for.
+async fn options(site: &Site, request: Request) -> Result<Response, Failure> {
+    let (mut parts, _) = request.into_parts();
+    let identity = match parts.headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD) {
+        true => None,
+        false => api::identify(site, &mut parts).await?,
+    };
     let headers = [
-        (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT"),
+        (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, OPTIONS, POST, PUT"),
         (header::ACCESS_CONTROL_ALLOW_HEADERS, "Authorization, Content-Type, If-None-Match, If-Range, Range"),
         (header::ACCESS_CONTROL_MAX_AGE, "3600"),
     ];
-    (StatusCode::NO_CONTENT, headers).into_response()
+    Ok(match identity {
+        Some(identity) => (identity, headers).into_response(),
+        None => (StatusCode::NO_CONTENT, headers).into_response(),
+    })
 }
 
 async fn health(State(site): State<Site>) -> Result<&'static str, Failure> {

@@ -8,18 +8,19 @@ mod edit;
 mod matching;
 mod op_id;
 mod outline;
+mod steps;
 mod tree;
 
 use std::collections::BTreeMap;
 
 use cid::Cid;
 
-pub(crate) use self::outline::nest;
 pub use self::outline::walk;
 use self::{
     op_id::{Numbering, OpId},
     tree::{Anchor, Move, TRASH, Tree},
 };
+pub(crate) use self::{outline::nest, steps::Step};
 use crate::{
     Blob,
     blob::{Body, Content, Ipld, Op},
@@ -96,6 +97,11 @@ impl Document {
     /// An attribute of the document, unless it is unset or null. A nested key is its parts joined with `.`.
     pub fn attribute(&self, key: &str) -> Option<&Ipld> {
         self.attributes.get(key)
+    }
+
+    /// Each attribute that is set, by its key.
+    pub fn attributes(&self) -> impl Iterator<Item = (&str, &Ipld)> {
+        self.attributes.iter().map(|(key, value)| (key.as_str(), value))
     }
 
     /// Its content, at most [`MAX_DEPTH`] levels deep. A block that was placed but never written has only an id.

@@ -10,9 +10,9 @@ use crate::blob::Content;
 
 pub(super) const ROOT: usize = 0;
 pub(super) const TRASH: usize = 1;
-const TRASH_ID: &str = "◊";
+pub(super) const TRASH_ID: &str = "◊";
 /// A move under a parent with more ancestors than this is skipped, which bounds the search for a cycle.
-const MAX_ANCESTORS: usize = 4 * super::MAX_DEPTH;
+pub(super) const MAX_ANCESTORS: usize = 4 * super::MAX_DEPTH;
 
 /// Where in its parent's list a move goes.
 #[derive(Debug, Clone, Copy)]
@@ -80,6 +80,17 @@ impl Tree {
     /// Whether an id is taken, be it by a block that is deleted or was never placed.
     pub(super) fn knows(&self, id: &str) -> bool {
         self.by_id.contains_key(id)
+    }
+
+    /// The id of a block's parent, and the move that put it there.
+    pub(super) fn placement(&self, id: &str) -> Option<(&str, OpId)> {
+        let slot = &self.slots[self.nodes[*self.by_id.get(id)?].shown_in?];
+        let parent = match slot.parent {
+            ROOT => "",
+            TRASH => TRASH_ID,
+            parent => &self.nodes[parent].content.id,
+        };
+        Some((parent, slot.id))
     }
 
     pub(super) fn replace(&mut self, mut content: Content) {

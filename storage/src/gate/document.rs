@@ -64,10 +64,10 @@ impl CommentState {
     }
 }
 
-struct History {
-    changes: Vec<(Cid, Blob)>,
+pub(crate) struct History {
+    pub(crate) changes: Vec<(Cid, Blob)>,
     /// The Changes that no other follows.
-    heads: Vec<Cid>,
+    pub(crate) heads: Vec<Cid>,
 }
 
 fn unmasked(mut masked: Vec<Masked>) -> Result<()> {
@@ -204,7 +204,7 @@ impl View<'_> {
     }
 
     /// The Changes that some heads reach, unless one is hidden. It fails if any is masked, or `masked` has entries.
-    fn history(&self, mut heads: BTreeSet<Cid>, mut masked: Vec<Masked>) -> Result<Option<History>> {
+    pub(crate) fn history(&self, mut heads: BTreeSet<Cid>, mut masked: Vec<Masked>) -> Result<Option<History>> {
         let (mut pending, mut seen, mut changes) = (Vec::from_iter(heads.iter().copied()), HashSet::new(), Vec::new());
         while let Some(cid) = pending.pop() {
             if !seen.insert(cid) {

@@ -2,6 +2,7 @@
 
 mod allowlist;
 mod authoring;
+mod catalog;
 mod decide;
 mod document;
 mod guard;
@@ -20,8 +21,14 @@ use std::{collections::BTreeSet, net::IpAddr, sync::Arc};
 use scrim_proto::{Principal, Resource};
 
 pub use self::authoring::*;
+#[doc(hidden)]
+pub use self::catalog::{Base, Objection, Stamp};
 pub use self::{
     allowlist::Allowlist,
+    catalog::{
+        Account, Activity, ActivityFilter, ChangeInfo, Citation, Citer, ContactState, Edition, Event, EventKind, Found,
+        GrantState, RecordId, Remark, Shown, Thread,
+    },
     document::DocumentState,
     listing::Page,
     scope::{Depth, Filter, Scope},
@@ -29,6 +36,7 @@ pub use self::{
 };
 pub(crate) use self::{
     decide::Verdict,
+    document::History,
     rights::{Ground, Rights},
 };
 use crate::{Client, Clock, Result, store::Core};
@@ -93,6 +101,7 @@ impl Subject {
 /// What views share. Each entry is checked against the [`Clock`] of the snapshot that uses it.
 #[derive(Default)]
 pub(crate) struct Caches {
+    editions: catalog::Editions,
     rights: rights::Cache,
     sets: sets::Cache,
     sieve: sieve::Cache,

@@ -15,7 +15,7 @@ mod words;
 
 use rusqlite::Connection;
 
-pub use self::results::{Concealed, Hit, HitKind, Hits, Paging};
+pub use self::results::{Among, Concealed, Hit, HitKind, Hits, Paging};
 use crate::{Result, model::ResourceId, sql::Sql};
 
 /// Raise it with any change to what an entry holds or who is shown it. Each store then makes its entries again.

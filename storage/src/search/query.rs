@@ -2,10 +2,10 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
-use scrim_proto::{Resource, Visibility};
+use scrim_proto::{Resource, Visibility, path_within};
 
 use super::{
-    Concealed, Hit, HitKind, Hits, Paging,
+    Among, Concealed, Hit, HitKind, Hits, Paging,
     filter::{self, SHOWN},
     rank::{self, Scorer},
     redirected::{MEETS_REDIRECT, Placed, ShownVersions},
@@ -29,6 +29,11 @@ impl View<'_> {
     /// It gives what the web would, on any channel, as of the last [`Operator::update_search`](crate::Operator).
     /// Whatever the subject has lost since then is left out.
     pub fn search(self, query: &str, paging: &Paging) -> Result<Hits> {
+        self.search_among(query, Among::default(), paging)
+    }
+
+    /// [`View::search`], in one space or in titles alone.
+    pub fn search_among(self, query: &str, among: Among, paging: &Paging) -> Result<Hits> {
         let (after, words) = (paging.after::<Rank>()?, words::of_query(query));
         if words.is_empty() {
             return Ok(Hits::default());
@@ -38,7 +43,11 @@ impl View<'_> {
         let view = filter::install(self.on_web(), &selection, [&all_words])?;
 
         let (scorer, mut best, mut total) = (Scorer::new(&words), BinaryHeap::<(Rank, Placed)>::new(), 0);
+        let home = among.space.map(|space| Resource::home(space).to_string());
         let mut add = |score, tie, Placed { address, entry, private }| {
+            if home.as_ref().is_some_and(|home| !path_within(&address, home)) {
+                return;
+            }
             total += 1;
             let rank = (Reverse(score), address, tie);
             let has_room = best.len() <= paging.limit || best.peek().is_some_and(|(worst, _)| rank < *worst);
@@ -52,11 +61,15 @@ impl View<'_> {
         };
         let mut shown_versions = ShownVersions::default();
         let meets_redirect = if view.has_redirects()? { MEETS_REDIRECT } else { "0" };
+        let title = if among.titles { "e.title" } else { "NULL" };
         let mut matches = view.db.prepare_cached(&format!(
-            "SELECT e.weights, e.address, e.tie, e.id, e.resource, e.comment IS NOT NULL, {meets_redirect} {selection}"
+            "SELECT e.weights, e.address, e.tie, e.id, e.resource, e.comment IS NOT NULL, {meets_redirect}, {title} {selection}"
         ))?;
         let mut matches = matches.query([&all_words])?;
         while let Some(row) = matches.next()? {
+            if among.titles && !words::has_all(row.get_ref(7)?.as_str().unwrap_or_default(), &words) {
+                continue;
+            }
             let score = scorer.score(row.get_ref(0)?.as_blob().unwrap_or_default());
             let (tie, entry) = (row.get(2)?, row.get(3)?);
             let is_comment: bool = row.get(5)?;

@@ -1,9 +1,10 @@
 //! What a search or a listing is asked, and what it gives.
 
 use data_encoding::BASE64URL_NOPAD;
-use scrim_proto::{Millis, Principal, Resource, Visibility};
+use scrim_proto::{Millis, Principal, Resource, Space, Visibility};
 use serde::{Serialize, de::DeserializeOwned};
 
+use super::words;
 use crate::{Error, Result};
 
 /// Fields that a result leaves out unless its reader is a member at its resource.
@@ -16,6 +17,16 @@ pub struct Concealed {
     pub authors: bool,
     /// When.
     pub times: bool,
+}
+
+/// Narrows a search. The default takes in everything.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Among {
+    /// Only what is shown in this space.
+    pub space: Option<Space>,
+    /// Only the documents that have every word in their title.
+    pub titles: bool,
 }
 
 /// Which page to give, and how.
@@ -107,4 +118,11 @@ pub struct Hit {
     /// When it last changed, by its signers' account.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub updated: Option<Millis>,
+}
+
+impl Hit {
+    /// Whether its title alone has every word of a query.
+    pub fn title_has(&self, query: &str) -> bool {
+        words::has_all(&self.title, &words::of_query(query))
+    }
 }

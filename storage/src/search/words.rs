@@ -122,3 +122,13 @@ pub(super) fn of_query(query: &str) -> Vec<String> {
     });
     words
 }
+
+/// Whether a text has each of a query's words.
+pub(super) fn has_all(text: &str, words: &[String]) -> bool {
+    let mut lacking: Vec<&String> = words.iter().collect();
+    let found = each(text, |_, word| {
+        lacking.retain(|wanted| *wanted != word);
+        if lacking.is_empty() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    found.is_break()
+}

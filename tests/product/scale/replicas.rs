@@ -51,9 +51,11 @@ fn a_replica_serves_as_its_primary_does_and_notices_masks_and_exclusions() {
     let token = primary.ok(&["token", "--key", "alice"]);
     assert_eq!(fetch(&replica, &secret).0, 404);
     assert_eq!(get(&replica, &format!("/ipfs/{}", name(&secret)), token["token"].as_str()).0, 200);
+    let blob = format!("/api/GetCID?cid={}", name(&film));
+    assert_eq!(get(&replica, &blob, None).0, 200);
     mask(&primary, &name(&film));
     ship(&primary, &replica);
-    assert_eq!(fetch(&replica, &film).0, 451);
+    assert_eq!((fetch(&replica, &film).0, get(&replica, &blob, None).0), (451, 451));
     primary.lines(&[
         "exclude",
         "add",

@@ -1,5 +1,6 @@
 //! The HTTP routes.
 
+mod api;
 mod app;
 mod caching;
 mod cars;

@@ -42,9 +42,12 @@ fn resolve<'a>(description: &'a Value, item: &'a Value) -> &'a Value {
     item["$ref"].as_str().map_or(item, |pointer| description.pointer(&pointer[1..]).unwrap())
 }
 
-/// Checks types and required fields, and that no field goes undescribed.
+/// Checks types and required fields, and that no field goes undescribed. A schema with no type takes anything.
 fn conform(description: &Value, schema: &Value, value: &Value) {
     let schema = resolve(description, schema);
+    if schema.is_object() && schema["type"].is_null() {
+        return;
+    }
     let kind = match value {
         Value::Null => "null",
         Value::Bool(_) => "boolean",
@@ -93,6 +96,12 @@ fn answers_have_the_described_statuses_and_fields() {
         ("get", "/search", "/search?q=file&limit=1", b"", 200),
         ("get", "/search", "/search?limit=0", b"", 400),
         ("get", "/documents", &format!("/documents?resource=hm://{}&recursive=true", account(&alice)), b"", 200),
+        ("get", "/api/{key}", "/api/ListAccounts", b"", 200),
+        ("get", "/api/{key}", "/api/Resource", b"", 400),
+        ("get", "/api/{key}", "/api/QueryBlock", b"", 404),
+        ("get", "/api/{key}", &format!("/api/GetCID?cid={}", masked.cid()), b"", 451),
+        ("post", "/api/{key}", "/api/PublishBlobs", b"\xa1\x65blobs\x80", 200),
+        ("post", "/api/{key}", "/api/PrepareDocumentChange", b"", 400),
         ("get", "/hm/api/config", "/hm/api/config", b"", 200),
         ("post", "/hm/api/register", "/hm/api/register", b"{}", 400),
         ("get", "/hm/register", "/hm/register?secret=x", b"", 200),

@@ -1,0 +1,141 @@
+//! What has happened, newest first, by the signers' own clocks.
+
+use std::collections::{BTreeSet, HashMap, hash_map::Entry};
+
+use scrim_proto::{Cid, Millis, Principal, Resource, blob::Body, block::parse_cid};
+
+use super::{ContactState, GrantState, unless_masked};
+use crate::{
+    CommentState, Concealed, Depth, Error, Filter, Paging, Result, View,
+    model::{BlobRow, KeyId, Place, Set, select_blobs},
+};
+
+/// Which events to list.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ActivityFilter {
+    /// If there are any, only those that one of these signed.
+    pub authors: BTreeSet<Principal>,
+    /// If set, only those at this resource, or below it.
+    pub within: Option<Filter>,
+}
+
+/// What an event is.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum EventKind {
+    /// A Ref gave a document these heads.
+    Update(Vec<Cid>),
+    /// A comment was written, or last edited.
+    Comment(CommentState),
+    /// A grant was made that still holds.
+    Grant(GrantState),
+    /// A contact was written, or last edited.
+    Contact(ContactState),
+}
+
+/// Something that was signed.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Event {
+    /// Its blob.
+    pub cid: Cid,
+    /// Where it belongs.
+    pub resource: Resource,
+    /// Who signed it.
+    pub author: Principal,
+    /// When.
+    pub ts: Millis,
+    /// What it is.
+    pub kind: EventKind,
+}
+
+/// One page of events.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Activity {
+    /// The events, newest first.
+    pub events: Vec<Event>,
+    /// The token of the next page, if there is one. It is the time and the CID of this page's last event.
+    pub next: Option<String>,
+}
+
+fn position(token: &str) -> Result<(Millis, Vec<u8>)> {
+    let parts = token.split_once('.').and_then(|(ts, cid)| Some((ts.parse().ok()?, parse_cid(cid).ok()?)));
+    let position = parts.map(|(ts, cid)| (ts, cid.hash().to_bytes()));
+    position.ok_or_else(|| Error::Request("the page is not a token that this node gave: start without it".into()))
+}
+
+impl View<'_> {
+    /// The updates, comments, grants and contacts that the subject may read.
+    ///
+    /// An event is an author and a time, so if the paging conceals either, only a member at its resource gets it.
+    pub fn activity(&self, filter: &ActivityFilter, paging: &Paging) -> Result<Activity> {
+        if !(1..=Paging::MAX_LIMIT).contains(&paging.limit) {
+            return Err(Error::Request(format!("the limit must be from 1 to {}", Paging::MAX_LIMIT)));
+        }
+        let (before, hash) = paging.page.as_deref().map(position).transpose()?.unwrap_or((Millis::MAX, vec![0xff]));
+        let signers = filter.authors.iter().filter_map(|author| KeyId::find(&self.db, author).transpose());
+        let signers = signers.collect::<Result<Set<_>>>()?;
+        let (top, depth) = match &filter.within {
+            Some(Filter { resource, depth }) => match Place::find(&self.db, resource)? {
+                Some(top) => (Some(top), *depth),
+                None => return Ok(Activity::default()),
+            },
+            None => (None, Depth::Subtree),
+        };
+        let mut candidates = self.db.prepare_cached(&format!(
+            "{}, r.space, r.path FROM resources r CROSS JOIN blobs b ON b.resource = r.id
+             WHERE {} AND b.type != 'Profile' AND (b.ts, b.multihash) < (?3, ?4) ORDER BY b.ts DESC, b.multihash DESC",
+            select_blobs!(""),
+            if top.is_some() { "r.space = ?1 AND r.path >= ?2 AND r.path < ?2 || '0'" } else { "1" },
+        ))?;
+        let (space, path) = top.as_ref().map(|top| (top.space, &top.path)).unzip();
+        let mut candidates = candidates.query((space, path, before, hash))?;
+        let (mut activity, mut contacts) = (Activity::default(), HashMap::new());
+        while let Some(candidate) = candidates.next()? {
+            let row = BlobRow::try_from(candidate)?;
+            let place = Place { space: candidate.get(BlobRow::COLUMNS)?, path: candidate.get(BlobRow::COLUMNS + 1)? };
+            let wanted = (filter.authors.is_empty() || row.signer.is_some_and(|signer| signers.contains(&signer)))
+                && top.as_ref().is_none_or(|top| depth.covers(&top.path, &place.path))
+                && (paging.concealed == Concealed::default() || self.rights.reads_private_at(&place));
+            let Some(event) = (if wanted { self.event(&row, &mut contacts)? } else { None }) else { continue };
+            if activity.events.len() == paging.limit {
+                activity.next = activity.events.last().map(|last| format!("{}.{}", last.ts, last.cid));
+                break;
+            }
+            activity.events.push(event);
+        }
+        Ok(activity)
+    }
+
+    /// `contacts` keeps the current contacts of the accounts met so far.
+    fn event(
+        &self,
+        row: &BlobRow,
+        contacts: &mut HashMap<Principal, HashMap<Cid, ContactState>>,
+    ) -> Result<Option<Event>> {
+        let Some((cid, blob)) = self.open_blob(row)? else { return Ok(None) };
+        let Some(resource) = blob.resource() else { return Ok(None) };
+        let kind = match blob.body {
+            // A readable Ref can name Changes that are not. It is then no update of anything that the subject knows.
+            Body::Ref(to) if !to.heads.is_empty() && !self.readable(&to.heads)?.contains(&false) => {
+                unless_masked(self.shown_at(&resource))?.map(|_| EventKind::Update(to.heads))
+            }
+            Body::Comment(_) => self.current_comment(&cid)?.map(EventKind::Comment),
+            Body::Capability(_) => self.grant_in_force(row)?.map(EventKind::Grant),
+            Body::Contact(_) => {
+                let current = match contacts.entry(resource.space()) {
+                    Entry::Occupied(known) => known.into_mut(),
+                    Entry::Vacant(unknown) => {
+                        let current = self.contacts(resource.space())?;
+                        unknown.insert(current.into_iter().map(|contact| (contact.cid, contact)).collect())
+                    }
+                };
+                current.remove(&cid).map(EventKind::Contact)
+            }
+            _ => None,
+        };
+        Ok(kind.map(|kind| Event { cid, resource, author: blob.signer, ts: blob.ts, kind }))
+    }
+}
