@@ -33,12 +33,13 @@ const GROUPS: &[(&str, &[Examples])] = &[
         ]),
         ("unpublish", &["unpublish --key work --path /news"]),
         ("delete", &["delete --key work --path /news", "delete --key work --comment $CID"]),
-        ("comment", &["comment hm://$SPACE/plan 'May is too soon.' --key work"]),
+        ("comment", &["comment hm://$SPACE/plan 'May is too soon.' --key work", "comment $CID 'June is fine.' --key work --edit"]),
     ]),
     ("Read", &[
         ("cat", &["cat hm://$SPACE/plan", "cat $CID -o photo.jpg"]),
         ("ls", &["ls", "ls hm://$SPACE/notes --as public"]),
         ("search", &["search 'harbour plans'", "search harbour --as public"]),
+        ("history", &["history hm://$SPACE/plan"]),
         ("comments", &["comments hm://$SPACE/plan"]),
     ]),
     ("Share a space", &[

@@ -19,7 +19,7 @@ use crate::{
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Comment {
-    /// A document's resource, or the CID of the comment to reply to
+    /// A document's resource, or the CID of the comment to reply to or to edit
     target: Address,
     /// The comment, in Markdown
     #[arg(required_unless_present = "file")]
@@ -35,6 +35,10 @@ pub(crate) struct Comment {
     /// For your space and the document's alone, even if the document is public
     #[arg(long)]
     private: bool,
+    /// Replace the text of this comment of yours, instead of replying to it
+    #[arg(long)]
+    #[serde(default)]
+    edit: bool,
     #[command(flatten)]
     manuscript: Manuscript,
 }
@@ -51,6 +55,10 @@ impl Comment {
         let (author, draft) = (context.node.author(&self.key)?, self.manuscript.draft(context, input)?);
         let draft = if self.private { draft.visibility(Visibility::Private) } else { draft };
         let on = match self.target {
+            Address::Blob(CidArg(cid)) if self.edit => {
+                return report(context, "comment", &context.wait(author.edit_comment(cid, draft))?);
+            }
+            _ if self.edit => anyhow::bail!("--edit takes a comment's CID, which `scrim comments` lists"),
             Address::Document(resource) => CommentOn::Document(resource),
             Address::Blob(CidArg(cid)) => CommentOn::Comment(cid),
             Address::Version(_) => anyhow::bail!("a comment goes on a document's current version: leave out ?v="),

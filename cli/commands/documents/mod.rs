@@ -3,6 +3,7 @@
 mod cat;
 mod comment;
 mod delivery;
+mod history;
 mod manuscript;
 mod place;
 mod publish;
@@ -24,10 +25,12 @@ pub(crate) enum Documents {
     Unpublish(publish::Unpublish),
     /// Delete a document, or one of your comments
     Delete(publish::Delete),
-    /// Comment on a document, or reply to a comment
+    /// Comment on a document, reply to a comment, or edit one of yours
     Comment(comment::Comment),
     /// List the comments on a document
     Comments(comment::Comments),
+    /// List a document's Changes, newest first
+    History(history::History),
     /// Let another account write, and read what is private, in your space
     Grant(space::Grant),
     /// End an account's membership everywhere, and keep its work
@@ -62,6 +65,7 @@ impl Documents {
             Self::Delete(delete) => delete.run(context),
             Self::Comment(comment) => comment.run(context, input),
             Self::Comments(comments) => comments.run(context),
+            Self::History(history) => history.run(context),
             Self::Grant(grant) => grant.run(context),
             Self::Revoke(revoke) => revoke.run(context),
             Self::Site(site) => site.run(context),

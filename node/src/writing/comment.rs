@@ -1,7 +1,7 @@
 //! Writes and deletes comments.
 
 use scrim_proto::{
-    Cid, Resource, Visibility,
+    Cid, Millis, Resource, Visibility,
     blob::{Body, Comment, Content},
 };
 use scrim_storage::{CommentState, Depth};
@@ -54,6 +54,14 @@ impl Author {
         self.write_draft(&resource, draft, move |write, text| comment(write, &target, parent.as_ref(), text)).await
     }
 
+    /// Replaces the text of one of its own comments, by the CID of any version. Peers keep the versions that they have.
+    ///
+    /// The new version is public only if the latest one is, and the document still is.
+    pub async fn edit_comment(&self, cid: Cid, draft: Draft) -> Result<Commented> {
+        let resource = self.rehearse(move |write| find(write, &cid)).await?.content.target;
+        self.write_draft(&resource, draft, move |write, text| edit(write, &cid, text)).await
+    }
+
     /// Deletes one of its own comments, by the CID of any version. Peers keep the versions that they have.
     pub async fn delete_comment(&self, cid: Cid) -> Result<Commented> {
         let resource = self.rehearse(move |write| find(write, &cid)).await?.content.target;
@@ -90,6 +98,45 @@ fn comment(
     require_consent(&write.link_exposures(&text, &[], visibility)?, text.confirmed)?;
 
     let ts = write.tick(0)?;
+    let body = body_of(text, write, ts);
+    let comment = Comment { id: None, target: target.clone(), version, thread_root, reply_parent, body, visibility };
+    let cid = write.sign(ts, Body::Comment(comment))?;
+    write.require_portable()?;
+    Ok(Commented { cid, resource: target.clone(), visibility })
+}
+
+fn edit(write: &mut PendingWrite<'_>, cid: &Cid, text: Text) -> Result<Commented> {
+    let named = find(write, cid)?;
+    if named.author != write.account {
+        return Err(Error::Request(format!("{cid} is a comment of {}, and only its author edits it", named.author)));
+    }
+    let latest = write.as_peer()?.comment_versions(&named)?.pop().unwrap_or(named);
+    if latest.is_deleted() {
+        return Err(Error::Request(format!("the comment {cid} is deleted")));
+    }
+    let target = latest.content.target.clone();
+    if write.view.is_shut_out_of(&target)? {
+        return Err(Error::Request(format!("{} may not comment on {target} through this node", write.account)));
+    }
+    let public = text.visibility != Some(Visibility::Private)
+        && latest.content.visibility == Visibility::Public
+        && write.view.follow(&target)?.document().is_some_and(|found| found.state.visibility == Visibility::Public)
+        && !write.operator.awaits_private_ref(&target, i64::MIN)?;
+    let visibility = if public { Visibility::Public } else { Visibility::Private };
+    require_consent(&write.link_exposures(&text, &[], visibility)?, text.confirmed)?;
+
+    let ts = write.tick(latest.ts)?;
+    let comment = Comment { id: Some(latest.id), body: body_of(text, write, ts), visibility, ..latest.content };
+    if comment.body.is_empty() {
+        return Err(Error::request("the new text is empty, which would delete the comment"));
+    }
+    let cid = write.sign(ts, Body::Comment(comment))?;
+    write.require_portable()?;
+    Ok(Commented { cid, resource: target, visibility })
+}
+
+/// A comment's blocks, each with a new id.
+fn body_of(text: Text, write: &PendingWrite<'_>, ts: Millis) -> Vec<Content> {
     let Text { title, blocks: mut body, .. } = text;
     // A comment has no title, and a title that holds a link is its first block already.
     if !title.is_empty() && body.first().is_none_or(|first| first.text != title) {
@@ -100,10 +147,7 @@ fn comment(
         block.id = new_id();
         pending.extend(&mut block.children);
     }
-    let comment = Comment { id: None, target: target.clone(), version, thread_root, reply_parent, body, visibility };
-    let cid = write.sign(ts, Body::Comment(comment))?;
-    write.require_portable()?;
-    Ok(Commented { cid, resource: target.clone(), visibility })
+    body
 }
 
 fn delete(write: &mut PendingWrite<'_>, cid: &Cid) -> Result<Commented> {

@@ -1,4 +1,4 @@
-//! `comment`, `comments` and `delete --comment`.
+//! `comment`, `comments`, `history` and `delete --comment`.
 
 use super::*;
 
@@ -57,4 +57,42 @@ fn only_its_author_deletes_a_comment_and_the_deletion_has_its_visibility() {
         assert_eq!((&deletion["visibility"], &node.ok(&delete)), (&comment["visibility"], &deletion));
     }
     assert_eq!((listed(&node, &news, &[]), cat(&node, text(&open, "cid"), AS_PUBLIC)), (vec![], None));
+}
+
+#[test]
+fn history_lists_the_changes_to_whoever_may_read_them() {
+    let (node, space) = anns();
+    let plan = format!("{space}/plan");
+    let versions = ["one", "two"].map(|words| publish(&node, "/plan", words, &["--private"])["version"].take());
+    let changes = node.lines(&["history", &plan, "--as", &space[5..]]);
+    assert_eq!((&changes[0]["cid"], &changes[0]["deps"]), (&versions[1], &json!([versions[0]])));
+    assert_eq!((&changes[0]["head"], &changes[1]["head"]), (&json!(true), &json!(false)));
+    assert_eq!(cat(&node, text(&changes[1], "cid"), &[]).as_deref(), Some("one\n"));
+    refuses(&node, &["history", &plan, "--as", "public"], "no document at");
+}
+
+#[test]
+fn an_edit_keeps_a_comments_place_and_never_widens_it() {
+    let (node, space) = anns();
+    node.add_key("bob");
+    let news = format!("{space}/news");
+    publish(&node, "/news", "text", &[]);
+    let write = |target: &str, words: &str, flags: &[&str]| {
+        node.ok(&[&["comment", target, words, "--key", "ann"], flags].concat())
+    };
+    let first = write(&news, "first", &[]);
+    let reply = write(text(&first, "cid"), "reply", &[]);
+    let aside = write(&news, "aside", &["--private"]);
+    assert_eq!(write(text(&reply, "cid"), "better", &["--edit"])["visibility"], "public");
+    assert_eq!(write(text(&aside, "cid"), "quieter", &["--edit"])["visibility"], "private");
+    assert_eq!(listed(&node, &news, &[]), ["first", "better", "quieter"]);
+    assert_eq!(listed(&node, &news, AS_PUBLIC), ["first", "better"]);
+    assert_eq!(node.lines(&["comments", &news])[1]["reply_to"], first["cid"]);
+
+    refuses(&node, &["comment", text(&first, "cid"), "mine", "--key", "bob", "--edit"], "only its author edits it");
+    refuses(&node, &["comment", &news, "what", "--key", "ann", "--edit"], "takes a comment's CID");
+    node.ok(&["delete", "--key", "ann", "--comment", text(&aside, "cid")]);
+    refuses(&node, &["comment", text(&aside, "cid"), "back", "--key", "ann", "--edit"], "is deleted");
+    node.ok(&["unpublish", "--key", "ann", "--path", "/news"]);
+    assert_eq!(write(text(&first, "cid"), "later", &["--edit"])["visibility"], "private");
 }
