@@ -122,7 +122,7 @@ test("whatever an outsider signs, every answer passes the client's validator", a
     const path = index ? `/odd ${index}?#%` : "";
     await signed({ type: "Ref", ts, path, genesisBlob: head, heads: [head], generation: 2n ** 63n - 1n });
     await signed({ type: "Comment", ts, id: `odd/${index}`, space: owner.principal, path: "/open", body: blocks });
-    await signed({ type: "Contact", ts, subject: owner.principal });
+    await signed({ type: "Contact", ts, subject: owner.principal, name: `odd ${index}` });
   }
 
   const { results } = await visitor.request("Query", { includes: [{ space, mode: "AllDescendants" }] });

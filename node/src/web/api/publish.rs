@@ -26,11 +26,6 @@ const MAX_SIGNED_BYTES: usize = 8 << 20;
 const BATCH_BYTES: usize = 2 << 20;
 const BATCH_BLOBS: usize = 1024;
 
-/// Whose quota the blobs count against.
-fn source(sender: IpAddr) -> Source {
-    Source::Push(if sender.is_ipv6() { format!("{sender}/64") } else { sender.to_string() })
-}
-
 /// Refuses before the body is read, if no blob could be stored.
 pub(super) async fn check_open(site: &Site) -> Result<(), Failure> {
     if site.parts.network.is_none() {
@@ -133,7 +128,8 @@ async fn store(site: &Site, sender: IpAddr, blobs: Vec<Verified>) -> Result<(), 
             batch.push(blob);
         }
         let cids: Vec<Cid> = batch.iter().map(|blob| blob.block().cid()).collect();
-        let refusals = site.parts.ingester.queue(Arrival { source: source(sender), blobs: batch }).await?.await?;
+        let source = Source::PushFrom { peer: None, address: sender };
+        let refusals = site.parts.ingester.queue(Arrival { source, blobs: batch }).await?.await?;
         if let Some((cid, refusal)) = cids.iter().zip(refusals).find_map(|(cid, refusal)| Some((cid, refusal?))) {
             let status = match refusal {
                 Refusal::NotWelcome => StatusCode::FORBIDDEN,
