@@ -81,3 +81,21 @@ async fn a_peer_may_connect_first_and_offer_the_networks_protocol_later() {
     offer.send(()).await.unwrap();
     assert!(std::sync::Arc::ptr_eq(&network.connect(&target).await.unwrap(), &first), "it was never dropped");
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_plain_peer_may_have_a_key_of_another_type() {
+    let node = Running::with(&[]).await;
+    for key in [Keypair::generate_ecdsa(), Keypair::generate_secp256k1()] {
+        let id = key.public().to_peer_id();
+        let mut plain = libp2p::SwarmBuilder::with_existing_identity(key)
+            .with_tokio()
+            .with_tcp(Default::default(), libp2p::noise::Config::new, libp2p::yamux::Config::default)
+            .unwrap()
+            .with_behaviour(|key| identify::Behaviour::new(identify::Config::new(String::new(), key.public())))
+            .unwrap()
+            .build();
+        plain.dial(node.address.address.clone()).unwrap();
+        tokio::spawn(plain.for_each(async |_| {}));
+        tokio::time::timeout(PATIENCE, node.node.parts.serving.peers.wait_for(&id)).await.unwrap();
+    }
+}
