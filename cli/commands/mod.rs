@@ -121,8 +121,9 @@ impl Command {
             | Self::Blobs(_)
             | Self::Why(_)
             | Self::Who(_)
+            | Self::Members(_)
             | Self::Mask(masks::Mask::List | masks::Mask::Show { .. })
-            | Self::Exclude(exclusions::Exclude::List) => Needs::Look,
+            | Self::Exclude(exclusions::Exclude::List | exclusions::Exclude::Kept { .. }) => Needs::Look,
             _ => Needs::Use,
         }
     }
@@ -143,6 +144,9 @@ impl Command {
 
     pub(crate) fn run(self, context: Context, input: Input) -> Result<()> {
         let context = &context;
+        if matches!(self, Self::Status | Self::Check | Self::Backup(_)) {
+            warn_of_losses(context)?;
+        }
         match self {
             Self::Status => status::run(context),
             Self::Key(key) => key.run(context),
@@ -177,7 +181,15 @@ impl Command {
     }
 }
 
-/// What a lost blob kept in use looks like garbage until that blob is back.
+/// A folder that has lost things can be consistent, and so look well.
+fn warn_of_losses(context: &Context) -> Result<()> {
+    match context.node.operator().losses()? {
+        losses if losses.is_empty() => Ok(()),
+        losses => context.console.note(&format!("{}: see `scrim repair`", scrim_node::Error::NeedsAcceptance(losses))),
+    }
+}
+
+/// `gc` would be refused too, and this gives the code and the advice.
 fn require_no_losses(context: &Context) -> Result<()> {
     let losses = context.node.operator().losses()?;
     if losses.is_empty() {

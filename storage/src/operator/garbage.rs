@@ -58,6 +58,10 @@ impl Operator {
     }
 
     fn collect(&self, garbage: Garbage, void: Void, from: Option<&str>) -> Result<Vec<Collected>> {
+        // What a lost blob kept in use looks like garbage until that blob is back.
+        if !self.losses()?.is_empty() {
+            return Err(crate::Error::Request("nothing is collected while a repair lists losses".into()));
+        }
         if garbage.dry_run {
             return Ok(find(&*self.0.database.snapshot()?, garbage, void, from)?
                 .into_iter()

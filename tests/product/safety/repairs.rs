@@ -180,6 +180,9 @@ fn gc_spares_what_a_lost_blob_kept_in_use() {
     node.fails(1, &["repair"], "it has lost");
     let left = node.blobs(&[]);
 
+    for command in ["status", "check"] {
+        assert!(node.run(&[command]).stderr.contains("it has lost"), "{command}");
+    }
     let gc = ["gc", "--older-than", "0s"];
     assert!(node.fails(1, &gc, "gc waits").stderr.contains(r#""code":"needs_acceptance""#));
     assert_eq!(node.blobs(&[]), left);
