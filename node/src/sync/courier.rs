@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use scrim_proto::{Cid, Kind, Resource};
-use scrim_storage::internal::LocalWrites;
+use scrim_storage::{Status, internal::LocalWrites};
 
 use super::{
     ledger::{Entry, Obstacle},
@@ -13,6 +13,7 @@ use super::{
 use crate::{
     error::{Error, Result},
     p2p::Caller,
+    tasks::blocking,
 };
 
 /// The most extras that follow one round of writes.
@@ -68,7 +69,7 @@ impl<'a> Courier<'a> {
             })?;
             refusal = refusal.or(receipt.whole(site, resource).err());
         }
-        let also = entry.also.iter().filter_map(|cid| cid.parse().ok()).collect();
+        let also = self.stored(entry).await.map_err(Setback::unreachable)?;
         refusal = refusal.or(self.syncer.send_blobs(site, resource, also).await.err());
         // A new site must be offered the others' comments, and may refuse them.
         announce(site, &comments, &|_| {}).await.map_err(Setback::unreachable)?;
@@ -84,6 +85,18 @@ impl<'a> Courier<'a> {
             }
             (None, None) => Ok(()),
         }
+    }
+
+    /// The other blobs that an entry owes, less those that a crash kept from being stored.
+    async fn stored(&self, entry: &Entry) -> Result<Vec<Cid>> {
+        let mut cids: Vec<Cid> = entry.also.iter().filter_map(|cid| cid.parse().ok()).collect();
+        let operator = self.syncer.operator.clone();
+        blocking(move || {
+            let mut statuses = operator.statuses(&cids)?.into_iter();
+            cids.retain(|_| statuses.next() != Some(Status::Missing));
+            Ok::<_, Error>(cids)
+        })
+        .await
     }
 
     /// Offers the related material, which the site is free to refuse.

@@ -15,7 +15,7 @@ use super::{
     syncer::{SyncOptions, Syncer},
 };
 use crate::{
-    error::Result,
+    error::{Error, Result},
     p2p::{Caller, Download},
     progress::Progress,
 };
@@ -85,13 +85,17 @@ impl Syncer {
         result
     }
 
-    /// Pulls a whole space from its site, if it has one.
-    pub(crate) async fn catch_up(&self, space: Space) -> Result<()> {
-        let Some(site) = self.call_site(space, Duration::from_secs(2)).await? else { return Ok(()) };
-        match self.pull(&site, &Resource::home(space), &Depth::Subtree.into()).await?.undelivered {
-            0 => Ok(()),
-            count => Err(site.peer.error(format!("it did not send {count} blobs that it offered"))),
-        }
+    /// Pulls a whole space from its site, if it has one, for no longer than `patience`.
+    pub(crate) async fn catch_up(&self, space: Space, patience: Duration) -> Result<()> {
+        let pull = async {
+            let Some(site) = self.call_site(space, Duration::from_secs(2)).await? else { return Ok(()) };
+            match self.pull(&site, &Resource::home(space), &Depth::Subtree.into()).await?.undelivered {
+                0 => Ok(()),
+                count => Err(site.peer.error(format!("it did not send {count} blobs that it offered"))),
+            }
+        };
+        let late = |_| Error::Request(format!("the sync did not end in {} seconds", patience.as_secs()));
+        tokio::time::timeout(patience, pull).await.map_err(late)?
     }
 
     /// Pulls what says whether a key is a member and who the site is, when the resource itself would not bring it.

@@ -10,7 +10,7 @@ use scrim_storage::{Gate, Operator, Outcome, Source, Subject, Verified, View, Wr
 use crate::error::{Error, Result};
 
 /// The ids of a Change's steps hold no later time.
-const END_OF_TIME: Millis = (1 << 48) - 1;
+pub(super) const END_OF_TIME: Millis = (1 << 48) - 1;
 /// The time of the last write. It is held from reading a state until what follows that state is stored.
 /// There is one for the process, since two nodes in it may hold the same key.
 static LAST_WRITE: Mutex<Millis> = Mutex::new(0);

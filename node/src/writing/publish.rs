@@ -10,7 +10,7 @@ use scrim_storage::{Depth, DocumentState};
 
 use super::{
     author::Author,
-    commit::PendingWrite,
+    commit::{END_OF_TIME, PendingWrite},
     draft::{Draft, Text},
     exposure::require_consent,
 };
@@ -155,6 +155,12 @@ impl<'a> Page<'a> {
     /// The state that an edit builds on. What is deleted or has moved is not built on, so it never comes back.
     pub(super) fn current(&self) -> Option<&DocumentState> {
         self.state.as_ref().filter(|state| !state.deleted && state.redirect.is_none() && !state.heads.is_empty())
+    }
+
+    /// The same page, for a write that needs only to descend from the heads, even if no time could follow theirs.
+    pub(super) fn by_descent(mut self) -> Self {
+        self.state.iter_mut().filter(|state| state.updated >= END_OF_TIME / 2).for_each(|state| state.updated = 0);
+        self
     }
 
     fn existing(&self) -> Result<&DocumentState> {

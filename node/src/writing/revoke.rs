@@ -3,9 +3,12 @@
 //! A revoked grant never gave anything, so every Ref that rested on it becomes void. Those that matter are therefore
 //! signed again first, by the key that revokes, and go to the site ahead of the revocation.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
-use futures::future::join_all;
+use futures::future::{join_all, try_join_all};
 use scrim_proto::{
     Blob, Cid, Millis, Principal, Resource, Space,
     blob::{Body, Capability, Ref, Role},
@@ -22,6 +25,11 @@ use crate::{
 const BATCH: usize = 250;
 /// The most spaces of others whose sites hear of a device's revocation. Anyone can make a key a writer.
 const MAX_OTHER_SPACES: usize = 64;
+
+/// How long the first sync may take. The member may have named the site, and must not be able to put its end off.
+const PATIENCE: Duration = Duration::from_secs(120);
+/// What arrives now is not kept then, so the sync only looks for grants.
+const PATIENCE_AFTER_THEFT: Duration = Duration::from_secs(15);
 
 /// What ending a membership does.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -92,11 +100,12 @@ impl Author {
         for &space in &revocation.siteless {
             former_sites.extend(syncer.site_url(space).await?.map(|url| (space, url)));
         }
-        for &space in &reached {
-            outbox.owe(space, &owed).await?;
-        }
+        // They are listed before they are stored as well as after, so that neither a crash nor a delivery can come between.
+        let list = || try_join_all(reached.iter().map(|&space| outbox.owe(space, &owed)).collect::<Vec<_>>());
+        list().await?;
         let operator = self.parts.operator.clone();
         blocking(move || store(&operator, blocks)).await?;
+        list().await?;
 
         let mut failures =
             join_all(reached.into_iter().map(|space| async move { (space, outbox.deliver_to(space).await) })).await;
@@ -118,8 +127,9 @@ impl Author {
 
     async fn plan_revocation(&self, account: Principal, held_by: Option<Millis>) -> Result<Plan> {
         let (issuer, syncer) = (self.account(), &self.parts.syncer);
+        let patience = if held_by.is_some() { PATIENCE_AFTER_THEFT } else { PATIENCE };
         // The grant may have been made on another device.
-        let mut synced = vec![(issuer, syncer.catch_up(issuer).await)];
+        let mut synced = vec![(issuer, syncer.catch_up(issuer, patience).await)];
         let operator = self.parts.operator.clone();
         let mut grants = blocking(move || operator.grants(issuer)).await?;
         grants.retain(|grant| grant.issuer == issuer && grant.delegate == account && grant.revocations.is_empty());
@@ -133,7 +143,9 @@ impl Author {
             true => blocking(move || operator.spaces_of(issuer, MAX_OTHER_SPACES)).await?,
             false => Vec::new(),
         };
-        synced.extend(join_all(others.iter().map(|&space| async move { (space, syncer.catch_up(space).await) })).await);
+        synced.extend(
+            join_all(others.iter().map(|&space| async move { (space, syncer.catch_up(space, patience).await) })).await,
+        );
         let mut spaces: BTreeMap<_, _> = synced.iter().map(|(space, _)| (*space, Vec::new())).collect();
 
         let revoked: Vec<Cid> = grants.iter().map(|grant| grant.cid).collect();

@@ -61,7 +61,7 @@ impl Author {
         // The attribute can stand in the document and name no site, if its signer has since lost the right.
         let in_force = self.parts.syncer.site_url(space).await?.map(Ipld::String);
         self.write(&home.clone(), Depth::Subtree, move |write| {
-            let page = Page::open(write, &home)?;
+            let page = Page::open(write, &home)?.by_descent();
             if let Some(exposure) = page.history_exposure(write, Visibility::Public)? {
                 return Err(Error::HomeNotPublic(exposure));
             }

@@ -2,7 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use scrim_proto::{Blob, scene::attribute};
+use scrim_proto::{
+    Blob,
+    blob::{Body, Change},
+    scene::attribute,
+};
 
 use super::*;
 
@@ -327,4 +331,29 @@ fn an_unguarded_space_is_never_silent_and_a_strangers_comes_with_no_advice() {
     }
     bob.ok(&["join", &space]);
     assert!(commands.iter().all(|command| !notes(&bob, command).contains("unguarded")));
+}
+
+#[test]
+fn the_owner_takes_the_site_back_from_a_writer_whose_claim_no_time_can_follow() {
+    let team = Team::with_bob_at("/");
+    let home = team.ann.ok(&["cat", &team.space]);
+    let head = text(&home, "version").parse().unwrap();
+    let genesis = Blob::sign(&scene::key("ann"), 0, Body::Change(Change::default())).unwrap().cid();
+    let ops = vec![attribute("siteUrl", "http://127.0.0.1:1")];
+    let claim = Change { genesis: Some(genesis), deps: vec![head], depth: 2, ops };
+    let claim = Blob::sign(&scene::key("bob"), 1 << 48, Body::Change(claim)).unwrap();
+    let reference = scrim_proto::blob::Ref {
+        resource: team.space.parse().unwrap(),
+        genesis,
+        heads: vec![claim.cid()],
+        generation: 0,
+        capability: None,
+        redirect: None,
+        visibility: Public,
+    };
+    team.ann.import(&[claim, scene::sign(&scene::key("bob"), Body::Ref(reference))]);
+    let site = || team.ann.lines(&["members", "ann"]).pop().unwrap()["url"].clone();
+    assert_eq!(site(), "http://127.0.0.1:1");
+    team.ann.ok(&["site", team.site.http(), "--key", "ann"]);
+    assert_eq!(site(), team.site.http());
 }
