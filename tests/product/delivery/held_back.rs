@@ -48,7 +48,9 @@ fn a_pull_says_when_it_may_have_had_only_public_blobs() {
         ("phone", &site, json!(null), ""),
         ("alice", &site, json!(null), ""),
     ] {
-        let ran = device(&[key]).run(&["sync", &space.root, "--recursive", "--peer", peer.address()]);
+        let node = device(&[key]);
+        node.ok(&["join", &space.root]);
+        let ran = node.run(&["sync", &space.root, "--recursive", "--peer", peer.address()]);
         assert!(ran.lines()[0]["public_only"] == code && ran.stderr.contains(words), "{key}: {ran:?}");
         assert_eq!(ran.stderr.contains("public") || ran.stderr.contains("private"), !code.is_null(), "{key}: {ran:?}");
     }
