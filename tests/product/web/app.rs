@@ -60,7 +60,7 @@ fn a_link_makes_the_node_a_site_once_and_the_space_stays_in_sync() {
     // A key that is a member there is still not proved to whoever registers.
     site.add_key("alice");
     let made = site.run(&["register-link", site.http()]);
-    assert!(made.stderr.contains("can read or publish any blob on this node whose CID they know"), "{made:?}");
+    assert!(made.stderr.contains("can read or publish any blob on that node whose CID they know"), "{made:?}");
     let secret = made.lines()[0]["link"].as_str().unwrap().rsplit('=').next().unwrap().to_owned();
     for file in std::fs::read_dir(site.path("data")).unwrap() {
         let bytes = std::fs::read(file.unwrap().path()).unwrap_or_default();

@@ -27,7 +27,8 @@ fn the_inspector_needs_this_runs_token_and_a_loopback_host() {
         admin(&node, path, &[("authorization", &token), ("host", "localhost.example")]).is(403);
         let answer = admin(&node, path, &[("authorization", &token), ("host", "localhost:1")]).is(200);
         assert_eq!((answer.header("cache-control"), answer.header("access-control-allow-origin")), ("no-store", ""));
-        send(&node, "GET", path, &[("authorization", &token)], b"").is(404);
+        send(&node, "GET", path, &[("authorization", &token)], b"").is(401);
+        send(&node, "GET", path, &[], b"").is(404);
     }
     assert!(admin(&node, "/metrics", &[]).is(200).text().contains("scrim_peers"));
     admin(&node, "/metrics", &[("host", "rebound.example")]).is(403);
