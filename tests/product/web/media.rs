@@ -1,0 +1,1 @@
+//! The types of files, as the tools that people use save them.

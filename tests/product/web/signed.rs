@@ -1,0 +1,1 @@
+//! Signed blobs as DAG-CBOR and DAG-JSON, and paths through them.
