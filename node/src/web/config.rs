@@ -20,6 +20,8 @@ const ANY_HOST: &str = "*";
 pub struct WebConfig {
     /// How long a cache may keep a public answer: a minute unless set, and a day at most. Zero forbids it.
     pub cache_life: Duration,
+    /// Whether a cache may keep a public file for good instead, so that only a purge takes it back.
+    pub cache_immutable: bool,
     /// What each host name serves. If there are any, a host that has none serves nothing.
     pub collections: Vec<Collection>,
     trusted_proxies: Vec<IpNet>,
@@ -27,7 +29,12 @@ pub struct WebConfig {
 
 impl Default for WebConfig {
     fn default() -> Self {
-        Self { cache_life: Duration::from_secs(60), collections: Vec::new(), trusted_proxies: Vec::new() }
+        Self {
+            cache_life: Duration::from_secs(60),
+            cache_immutable: false,
+            collections: Vec::new(),
+            trusted_proxies: Vec::new(),
+        }
     }
 }
 
