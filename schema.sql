@@ -110,7 +110,7 @@ CREATE TABLE mask_history (
 
 -- What a request covers. A target need not be held.
 CREATE TABLE mask_targets (
-    -- `key` is: 0 a multihash; 1 a resource's text; 2 a denylist's hash of a hash.
+    -- `key` is: 0 a multihash; 1 a resource's text, in NFC; 2 a denylist's hash of a hash.
     kind    INTEGER NOT NULL,
     key     BLOB    NOT NULL,
     request INTEGER NOT NULL,
@@ -120,7 +120,8 @@ CREATE TABLE mask_targets (
     PRIMARY KEY (kind, key, request)
 ) STRICT, WITHOUT ROWID;
 
--- Hides a resource, and all below it, from one client. For an account, the grants through it are void there too.
+-- Hides a resource, and all below it, in any spelling, from one client.
+-- For an account, the grants through it are void there too.
 CREATE TABLE exclusions (
     id       INTEGER PRIMARY KEY AUTOINCREMENT,
     resource TEXT    NOT NULL,
@@ -214,11 +215,13 @@ CREATE TABLE principals (
 ) STRICT;
 
 CREATE TABLE resources (
-    id    INTEGER PRIMARY KEY,
-    space INTEGER NOT NULL,               -- principals.id
-    path  TEXT    NOT NULL,
+    id     INTEGER PRIMARY KEY,
+    space  INTEGER NOT NULL,              -- principals.id
+    path   TEXT    NOT NULL,              -- As it was signed.
+    folded TEXT,                          -- Its NFC form, if that differs. A typed path and a mask find it by this.
     UNIQUE (space, path)
 ) STRICT;
+CREATE INDEX resources_by_folded_path ON resources (space, folded, path) WHERE folded IS NOT NULL;
 
 -- The links of indexed blobs.
 CREATE TABLE blob_links (

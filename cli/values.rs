@@ -2,7 +2,10 @@
 
 use std::{fmt, str::FromStr, time::Duration};
 
-use scrim_node::{Cid, PeerId, Principal, Resource, proto::block::parse_cid};
+use scrim_node::{
+    Cid, PeerId, Principal, Resource,
+    proto::{block::parse_cid, text::nfc},
+};
 use serde::{Deserialize, Serialize};
 
 /// An argument that crosses the control socket as its text.
@@ -77,7 +80,7 @@ impl FromStr for Account {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
+        let text = &*nfc(text.trim());
         // A mistyped account or peer id is an error here, and not a name to look up.
         let is_name = !text.is_empty()
             && !["z6Mk", "zDn", "12D3", "Qm"].iter().any(|start| text.starts_with(start))

@@ -160,8 +160,9 @@ pub(crate) struct Push {
 impl Push {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let console = &context.console;
+        let resource = context.wait(context.node.operator_viewer().spelled(&self.resource))?;
         let Pushed { announced, sent, failed, declined, private, withheld, withheld_example, .. } =
-            context.wait(context.node.push(&self.resource, &self.peer, self.extent.options(context)))?;
+            context.wait(context.node.push(&resource, &self.peer, self.extent.options(context)))?;
         let json = json!({"announced": announced, "sent": sent, "failed": failed});
         console.result(json, || format!("{} announced, {sent} sent, {failed} failed", count(announced, "blob")))?;
         if private > 0 {

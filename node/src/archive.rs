@@ -175,7 +175,7 @@ pub(crate) async fn export(
             progress.iter().for_each(|progress| progress(exported.blobs, 0));
             car::write_block(&mut output, cid, data).map_err(failed)
         };
-        let scope = resource.map(|resource| Scope::of(resource, Depth::Subtree));
+        let scope = resource.map(|resource| Scope::of_typed(&resource, Depth::Subtree));
         let masked = match (reading, scope) {
             (Reading::AsOperator, None) => {
                 store.operator().each_block(|cid, data| write(&cid, &data?)).map(|()| Vec::new())?

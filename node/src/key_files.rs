@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use scrim_proto::{AccountKey, Principal, Signer, key_file};
+use scrim_proto::{AccountKey, Principal, Signer, key_file, text::nfc};
 use scrim_storage::{Damage, Loss, Operator, internal::set_aside};
 use zeroize::Zeroizing;
 
@@ -27,6 +27,7 @@ pub(crate) fn place(name: &str) -> PathBuf {
 }
 
 pub(crate) fn is_name(name: &str) -> bool {
+    let name = nfc(name);
     let allowed = |char: char| char.is_alphanumeric() || "-_.@".contains(char);
     !name.is_empty() && name.len() <= 64 && !name.starts_with(['.', '-']) && name.chars().all(allowed)
 }

@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use scrim_proto::{
     AccountKey, Principal, Signer,
     key_file::{self, Seal},
-    text::excerpt,
+    text::{excerpt, nfc},
 };
 use scrim_storage::{HomeReason, Operator};
 use zeroize::Zeroizing;
@@ -67,7 +67,8 @@ impl Keys {
             )));
         }
         let data_dir = self.data_dir.clone().ok_or(scrim_storage::Error::ReadOnly)?;
-        let (keys, name) = (self.clone(), name.to_owned());
+        let keys = self.clone();
+        let name = self.find(name).map_or_else(|| nfc(name).into_owned(), |(name, _)| name);
         blocking(move || {
             let account = key.principal();
             match keys.named(&name).map(|held| held.principal()) {
@@ -86,7 +87,14 @@ impl Keys {
 
     /// The key of this name, or [`Error::NoSuchKey`].
     pub fn named(&self, name: &str) -> Result<AccountKey> {
-        self.held.lock().get(name).cloned().ok_or_else(|| Error::NoSuchKey(name.to_owned()))
+        self.find(name).map(|(_, key)| key).ok_or_else(|| Error::NoSuchKey(name.to_owned()))
+    }
+
+    /// A key with its name as the file has it, which may be another spelling.
+    fn find(&self, name: &str) -> Option<(String, AccountKey)> {
+        let held = self.held.lock();
+        let found = held.get_key_value(name).or_else(|| held.iter().find(|(known, _)| nfc(known) == nfc(name)));
+        found.map(|(name, key)| (name.clone(), key.clone()))
     }
 
     /// [`Keys::named`], with the error of release 0.1.0.

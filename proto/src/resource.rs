@@ -1,8 +1,11 @@
 //! The address of a document: a space and a path in it.
 
-use std::{fmt, str::FromStr};
+use std::{collections::BTreeSet, fmt, str::FromStr};
 
-use crate::{PrincipalError, Space, text::excerpt};
+use crate::{
+    PrincipalError, Space,
+    text::{excerpt, nfc, nfd},
+};
 
 const MAX_PATH_BYTES: usize = 4096;
 
@@ -63,6 +66,17 @@ impl Resource {
     /// Whether `other` is this resource or lies below it.
     pub fn contains(&self, other: &Self) -> bool {
         self.space == other.space && path_within(&other.path, &self.path)
+    }
+
+    /// The same with its path in [NFC](nfc), which is equal for all of its spellings. One that would then be too long stays.
+    pub fn folded(&self) -> Self {
+        Self::new(self.space, &nfc(&self.path)).unwrap_or_else(|_| self.clone())
+    }
+
+    /// Itself, and its composed and decomposed spellings: what to ask a peer for, who compares bytes.
+    #[doc(hidden)]
+    pub fn spellings(&self) -> BTreeSet<Self> {
+        [self.clone(), self.folded()].into_iter().chain(Self::new(self.space, &nfd(&self.path)).ok()).collect()
     }
 }
 

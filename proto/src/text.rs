@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use unicode_normalization::{UnicodeNormalization, is_nfc};
+
 /// Why a file is not readable as text.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 #[error("line {line} is not {encoding} text: save the file as UTF-8")]
@@ -49,6 +51,16 @@ fn wide<const N: usize>(
     } else {
         Err(TextError { line: 1 + text.matches('\n').count(), encoding })
     }
+}
+
+/// A text in Unicode's composed form. Names and words that are equal in it look the same, and are the same to a person.
+pub fn nfc(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() || is_nfc(text) { text.into() } else { text.nfc().collect() }
+}
+
+/// A text in Unicode's decomposed form, as macOS has often named files.
+pub(crate) fn nfd(text: &str) -> String {
+    text.nfd().collect()
 }
 
 /// The start of a text that may be huge, for an error message.

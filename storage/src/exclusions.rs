@@ -198,13 +198,14 @@ impl Operator {
         self.end_expired_exclusions()?;
         self.0.write(|tx| {
             tx.changes.narrowed = true;
-            let row = (resource.to_string(), client.to_string(), until);
-            let sql = "UPDATE exclusions SET until = ?3 WHERE resource = ?1 AND client = ?2 RETURNING id";
-            if let Some(id) = tx.db.value(sql, row.clone())? {
-                return Ok(id);
+            let sql = "SELECT id, resource FROM exclusions WHERE client = ? ORDER BY id";
+            let known: Vec<(i64, Text<Resource>)> = tx.db.rows(sql, [client.to_string()])?;
+            let folded = resource.folded();
+            if let Some((id, _)) = known.into_iter().find(|(_, Text(known))| known.folded() == folded) {
+                return tx.db.run("UPDATE exclusions SET until = ? WHERE id = ?", (until, id)).map(|_| id);
             }
             let sql = "INSERT INTO exclusions (resource, client, until, added) VALUES (?, ?, ?, ?)";
-            let id = tx.db.add(sql, (row.0, row.1, row.2, now()))?;
+            let id = tx.db.add(sql, (folded.to_string(), client.to_string(), until, now()))?;
             if let Client::Account(account) = client {
                 tx.begin_exclusion(id, *account, resource)?;
             }

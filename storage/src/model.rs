@@ -4,7 +4,7 @@ use rusqlite::{
     Connection, Row, ToSql,
     types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef},
 };
-use scrim_proto::{Cid, Kind, Millis, Principal, Resource, path_within};
+use scrim_proto::{Cid, Kind, Millis, Principal, Resource, path_within, text::nfc};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -258,6 +258,15 @@ impl ResourceId {
         )
     }
 
+    /// Every resource whose path has the same NFC form.
+    pub(crate) fn in_any_spelling(db: &Connection, resource: &Resource) -> Result<Vec<Self>> {
+        db.values(
+            "SELECT id FROM resources WHERE space = ?1 AND path = ?2
+             UNION ALL SELECT id FROM resources WHERE space = ?1 AND folded = ?2",
+            (KeyId::find(db, &resource.space())?, nfc(resource.path())),
+        )
+    }
+
     pub(crate) fn resource(self, db: &Connection) -> Result<Resource> {
         let (space, path) = found(db.row("SELECT space, path FROM resources WHERE id = ?", [self])?)?;
         Place { space, path }.resource(db)
@@ -287,6 +296,11 @@ impl Place {
 
     pub(crate) fn contains(&self, other: &Self) -> bool {
         self.space == other.space && path_within(&other.path, &self.path)
+    }
+
+    /// Whether `other` is here or below in any spelling. What closes asks this, and what opens asks [`Self::contains`].
+    pub(crate) fn encloses(&self, other: &Self) -> bool {
+        self.space == other.space && path_within(&nfc(&other.path), &nfc(&self.path))
     }
 }
 

@@ -135,3 +135,17 @@ fn version_1s_exclusions_keep_their_effect_and_open_nothing() {
     node.import(&Doc::by(&bob, scene::resource(&alice, "/notes"), Public).write("After the upgrade").blocks);
     assert_eq!(node.blobs(&["--as", &account(&alice)]), before);
 }
+
+#[test]
+fn a_mask_of_version_1_closes_every_spelling_of_its_path() {
+    let (node, ann) = (node_of(1), scene::key("ann"));
+    let [composed, decomposed] = ["/caf\u{e9}", "/cafe\u{301}"].map(|path| scene::resource(&ann, path).to_string());
+    let db = index(&node);
+    db.execute("INSERT INTO mask_requests VALUES (99, ?, 'old', 'A notice', 'open', 0)", ["0".repeat(32)]).unwrap();
+    db.execute("INSERT INTO mask_targets VALUES (1, ?, 99, 'restricted', NULL, 0)", [decomposed.as_bytes()]).unwrap();
+    drop(db);
+    node.import(&Doc::new(&ann, "/caf\u{e9}", Public).write("Text").blocks);
+    node.fails(1, &["cat", &composed, "--as", "public"], "restricted");
+    node.lines(&["mask", "set", "old", "visible", &composed]);
+    node.ok(&["cat", &decomposed, "--as", "public"]);
+}

@@ -103,7 +103,7 @@ impl Cat {
             _ => bail!(self.nothing_at(asked)),
         };
         let Followed { resource, source, .. } = &followed;
-        if resource != asked {
+        if resource.folded() != asked.folded() {
             context.console.note(&format!("{asked} has moved to {resource}"))?;
         }
         if source != resource {

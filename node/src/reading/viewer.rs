@@ -80,7 +80,8 @@ impl Viewer {
     /// one's state, with `redirect` set.
     pub async fn document(&self, resource: &Resource) -> Result<Option<DocumentState>> {
         let resource = resource.clone();
-        let read = move |view: View<'_>| match view.document(&resource)?.filter(|state| !state.deleted) {
+        let read = move |view: View<'_>| match view.document(&view.spelled(&resource)?)?.filter(|state| !state.deleted)
+        {
             Some(DocumentState { redirect: redirect @ Some(_), .. }) => {
                 let mut shown = view.follow(&resource)?.document().map(|followed| followed.state);
                 shown.iter_mut().for_each(|state| state.redirect.clone_from(&redirect));
@@ -89,6 +90,13 @@ impl Viewer {
             state => Ok(state),
         };
         self.view(read).await
+    }
+
+    /// The resource that a person means by this one: the signed spelling that has the same NFC form, or else that form.
+    /// Every read does this by itself.
+    pub async fn spelled(&self, typed: &Resource) -> Result<Resource> {
+        let typed = typed.clone();
+        self.view(move |view| view.spelled(&typed)).await
     }
 
     /// The document that a path leads to, through moves and republishing, and the way there.

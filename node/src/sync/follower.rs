@@ -99,7 +99,7 @@ impl Follower {
         let mut notices = None;
         loop {
             if notices.is_none() {
-                notices = caller.watch(&Scope::of(resource.clone(), options.depth)).await;
+                notices = caller.watch(&Scope::of_typed(resource, options.depth)).await;
             }
             let pulled = self.syncer.pull(&caller, resource, &options).await?;
             *backoff = Backoff::default();

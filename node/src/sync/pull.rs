@@ -67,7 +67,7 @@ impl Syncer {
                 self.learn_space(&mut pull, resource).await?;
                 self.prove(caller, space, options.prove).await?;
             }
-            let scope = Scope::of(resource.clone(), options.depth);
+            let scope = Scope::of_typed(resource, options.depth);
             pull.run(&scope).await?;
             if self.prove(caller, space, options.prove).await? {
                 pull.asked.clear();

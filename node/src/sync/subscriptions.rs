@@ -66,7 +66,7 @@ impl Subscriptions {
 
     pub(super) async fn add(&self, resource: Resource, remote: Option<Remote>) -> Result<()> {
         self.change(move |stored| {
-            let remotes = stored.entry(resource).or_default();
+            let remotes = stored.entry(known_as(stored, &resource).unwrap_or(resource)).or_default();
             // A peer that has moved keeps only its new address, and a space only the app that registered last.
             match &remote {
                 Some(Remote::Peer(peer)) => {
@@ -81,10 +81,9 @@ impl Subscriptions {
     }
 
     pub(crate) async fn unsubscribe(&self, resource: &Resource) -> Result<()> {
-        if !stored_feeds(&self.syncer.operator).await?.contains_key(resource) {
+        let Some(resource) = known_as(&stored_feeds(&self.syncer.operator).await?, resource) else {
             return Err(Error::Request(format!("there is no subscription to {resource}")));
-        }
-        let resource = resource.clone();
+        };
         self.change(move |stored| _ = stored.remove(&resource)).await
     }
 
@@ -123,4 +122,10 @@ impl Subscriptions {
             });
         }
     }
+}
+
+/// The spelling under which a resource is subscribed to.
+fn known_as(stored: &StoredFeeds, resource: &Resource) -> Option<Resource> {
+    let folded = resource.folded();
+    stored.keys().filter(|known| known.folded() == folded).min_by_key(|known| *known != resource).cloned()
 }

@@ -66,6 +66,7 @@ pub(crate) fn upgrade(db: &Connection) -> Result<()> {
     }
     if from == 1 {
         super::kept::list_for_version_1(db)?;
+        crate::masks::fold_targets(db)?;
     }
     let derived = &SCHEMA[SCHEMA.find(DERIVED_PART).expect("the schema has three parts")..];
     db.execute_batch(SAVE)?;

@@ -77,7 +77,7 @@ fn unmasked(mut masked: Vec<Masked>) -> Result<()> {
 
 impl View<'_> {
     /// The document at a resource, if the subject may read one there. A masked Ref or Change fails the read.
-    /// It follows no redirect: [`View::follow`] does.
+    /// It follows no redirect, and takes no other [spelling](View::spelled) of the path: [`View::follow`] does both.
     pub fn document(&self, resource: &Resource) -> Result<Option<DocumentState>> {
         ResourceId::find(&self.db, resource)?.map_or(Ok(None), |resource| self.document_at(resource))
     }
@@ -158,6 +158,7 @@ impl View<'_> {
     /// The newest version of each comment that the subject may read on the document that a path leads to, oldest first.
     /// Those that are deleted or masked are left out. Where there is no document, they are those written at the path.
     pub fn comments(&self, resource: &Resource) -> Result<Vec<CommentState>> {
+        let resource = &self.to_read(resource)?;
         let Some(start) = ResourceId::find(&self.db, resource)? else { return Ok(Vec::new()) };
         let route = self.rights.route(&self.db, start)?;
         let mut paths = vec![start];

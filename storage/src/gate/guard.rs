@@ -22,7 +22,7 @@ impl View<'_> {
         let others = self.guarding(blob)?;
         // An account that is excluded from `/plan` can neither open nor close a file of `/plan` by linking to it.
         let is_barred =
-            |label: &Label| label.barred.iter().any(|top| others.iter().any(|other| top.contains(&other.place)));
+            |label: &Label| label.barred.iter().any(|top| others.iter().any(|other| top.encloses(&other.place)));
         if is_barred(label) {
             return Ok(false);
         }

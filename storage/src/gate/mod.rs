@@ -13,6 +13,7 @@ mod rights;
 mod scope;
 mod sets;
 mod sieve;
+mod spelling;
 mod view;
 mod web;
 

@@ -131,7 +131,7 @@ impl Rights {
 
     /// Whether a resource exists for this subject at all.
     pub(crate) fn knows(&self, place: &Place) -> bool {
-        !self.hidden.iter().any(|hidden| hidden.contains(place))
+        !self.hidden.iter().any(|hidden| hidden.encloses(place))
             && self.within.as_ref().is_none_or(|within| within.iter().any(|top| top.contains(place)))
     }
 
@@ -148,7 +148,7 @@ impl Rights {
         }
         grants.iter().find(|grant| {
             path_within(&within.path, &grant.path)
-                && !grant.except.iter().any(|except| except.contains(place) || except.contains(within))
+                && !grant.except.iter().any(|except| except.encloses(place) || except.encloses(within))
         })
     }
 

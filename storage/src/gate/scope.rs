@@ -55,6 +55,12 @@ impl Scope {
         Self::from_iter([Filter { resource, depth }])
     }
 
+    /// The same, for a path that someone typed and another node may hold composed or decomposed.
+    #[doc(hidden)]
+    pub fn of_typed(resource: &Resource, depth: Depth) -> Self {
+        resource.spellings().into_iter().map(|resource| Filter { resource, depth }).collect()
+    }
+
     /// The same filters, for one type of blob.
     pub fn only(self, kind: Kind) -> Self {
         Self { kinds: Some([kind].into()), ..self }

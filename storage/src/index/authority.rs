@@ -40,7 +40,7 @@ impl Chain {
 
     /// Whether it still lets its account write at a place.
     pub(crate) fn holds_at(&self, at: &Place, cuts: &[Cut], kept: &ExclusionIds) -> bool {
-        !self.revoked && self.top.contains(at) && !self.cuts(cuts, kept).any(|cut| cut.place.contains(at))
+        !self.revoked && self.top.contains(at) && !self.cuts(cuts, kept).any(|cut| cut.place.encloses(at))
     }
 }
 
@@ -176,7 +176,7 @@ impl Tx<'_> {
         }
         let bars = |cut: &&Cut| {
             giving.iter().any(|chain| chain.cuts(&cuts, kept).any(|own| own.id == cut.id))
-                && giving.iter().all(|chain| chain.cuts(&cuts, kept).any(|own| own.place.contains(&cut.place)))
+                && giving.iter().all(|chain| chain.cuts(&cuts, kept).any(|own| own.place.encloses(&cut.place)))
         };
         let barred = cuts.iter().filter(bars).map(|cut| cut.id).collect();
         Ok(Rating { standing, writer_path, void: false, former: had_standing && standing == Standing::Foreign, barred })
@@ -199,7 +199,7 @@ impl Tx<'_> {
             _ => {
                 let sql = "SELECT 1 FROM capabilities c JOIN kept_blobs k ON k.blob = c.blob AND k.exclusion = ?
                            WHERE c.delegate = ? AND c.issuer = ? AND c.role = 'AGENT' AND NOT c.revoked";
-                for cut in cuts.iter().filter(|cut| cut.place.contains(place) && !kept.contains(cut.id)) {
+                for cut in cuts.iter().filter(|cut| cut.place.encloses(place) && !kept.contains(cut.id)) {
                     if cut.account == *signer || self.db.any(sql, (cut.id, signer, cut.account))? && !may_write(self)? {
                         return Ok(true);
                     }

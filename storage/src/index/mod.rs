@@ -221,7 +221,8 @@ impl<'a> Tx<'a> {
         if let Some(id) = self.db.value("SELECT id FROM resources WHERE space = ? AND path = ?", key)? {
             return Ok(id);
         }
-        let id = self.db.add("INSERT INTO resources (space, path) VALUES (?, ?)", key)?;
+        let folded = Some(scrim_proto::text::nfc(resource.path())).filter(|folded| folded != resource.path());
+        let id = self.db.add("INSERT INTO resources (space, path, folded) VALUES (?, ?, ?)", (key.0, key.1, folded))?;
         self.match_resource(id, resource)?;
         Ok(id)
     }

@@ -30,7 +30,7 @@ impl MaskTarget {
     pub(super) fn columns(&self) -> (i64, Vec<u8>, Option<i64>) {
         match self {
             Self::Bytes(cid) => (BYTES, cid.hash().to_bytes(), Some(cid.codec().cast_signed())),
-            Self::Resource(resource) => (RESOURCE, resource.to_string().into_bytes(), None),
+            Self::Resource(resource) => (RESOURCE, resource.folded().to_string().into_bytes(), None),
             Self::DoubleHash(hash) => (DOUBLE_HASH, hash.clone(), None),
         }
     }
@@ -177,6 +177,23 @@ fn hits(db: &Connection, kind: i64, key: &[u8]) -> Result<Hits> {
     db.rows("SELECT request, state FROM mask_targets WHERE kind = ? AND key = ? AND state != 'visible'", (kind, key))
 }
 
+/// Puts in NFC the resources that version 1 kept as typed. Of two spellings in one request, the stricter state stays.
+pub(crate) fn fold_targets(db: &Connection) -> Result<()> {
+    let sql = "SELECT DISTINCT CAST(key AS TEXT) FROM mask_targets WHERE kind = ?";
+    for Text(typed) in db.values::<Text<Resource>>(sql, [RESOURCE])? {
+        let keys = (RESOURCE, typed.to_string().into_bytes(), typed.folded().to_string().into_bytes());
+        if keys.1 != keys.2 {
+            db.run(
+                "INSERT INTO mask_targets SELECT kind, ?3, request, state, codec, listed FROM mask_targets WHERE kind = ?1 AND key = ?2
+                 ON CONFLICT DO UPDATE SET state = excluded.state WHERE state = 'visible' OR excluded.state = 'restricted'",
+                keys.clone(),
+            )?;
+            db.run("DELETE FROM mask_targets WHERE kind = ? AND key = ?", (keys.0, keys.1))?;
+        }
+    }
+    Ok(())
+}
+
 /// The masks that name a CID of which the index knows nothing.
 pub(crate) fn on_name(db: &Connection, cid: &Cid) -> Result<Vec<Mask>> {
     let mut masks = Vec::new();
@@ -191,7 +208,7 @@ pub(crate) fn on_name(db: &Connection, cid: &Cid) -> Result<Vec<Mask>> {
 impl Tx<'_> {
     pub(crate) fn match_resource(&mut self, id: ResourceId, resource: &Resource) -> Result<()> {
         if self.masks.has(RESOURCE) {
-            for (request, Text(state)) in hits(self.db, RESOURCE, resource.to_string().as_bytes())? {
+            for (request, Text(state)) in hits(self.db, RESOURCE, resource.folded().to_string().as_bytes())? {
                 self.db.run("INSERT OR IGNORE INTO masked_resources VALUES (?, ?, ?)", (id, request, state.name()))?;
                 self.changes.narrowed = true;
                 self.withdraw(id);
@@ -273,7 +290,7 @@ impl Tx<'_> {
         }
         let sql = "SELECT CAST(key AS TEXT) FROM mask_targets WHERE kind = ? AND request = ?";
         for Text(resource) in db.values(sql, (RESOURCE, request))? {
-            if let Some(id) = ResourceId::find(db, &resource)? {
+            for id in ResourceId::in_any_spelling(db, &resource)? {
                 self.match_resource(id, &resource)?;
             }
         }

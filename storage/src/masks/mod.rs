@@ -14,7 +14,7 @@ use scrim_proto::{Cid, Kind, Resource, block::parse_cid, text::excerpt};
 use serde::{Serialize, Serializer};
 use uuid::Uuid;
 
-pub(crate) use self::matching::{Matcher, on_name};
+pub(crate) use self::matching::{Matcher, fold_targets, on_name};
 pub use self::{
     denylist::DenylistReport,
     requests::{MaskRequest, RequestStatus},

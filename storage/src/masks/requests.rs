@@ -1,7 +1,11 @@
 //! Masking requests: their targets, and the history of what the operator did.
 
 use rusqlite::Connection;
-use scrim_proto::{Millis, block::Multihash, text::excerpt};
+use scrim_proto::{
+    Millis,
+    block::Multihash,
+    text::{excerpt, nfc},
+};
 use serde::Serialize;
 use uuid::Uuid;
 
@@ -66,9 +70,15 @@ pub struct MaskRequest {
 }
 
 fn request_id(db: &Connection, slug: &str) -> Result<i64> {
-    db.value("SELECT id FROM mask_requests WHERE slug = ?1 OR uuid = ?1 ORDER BY slug = ?1 DESC", [slug])?.ok_or_else(
-        || Error::Request(format!("there is no masking request {:?}: open one with `scrim mask new`", excerpt(slug))),
-    )
+    if let Some(id) =
+        db.value("SELECT id FROM mask_requests WHERE slug = ?1 OR uuid = ?1 ORDER BY slug = ?1 DESC", [slug])?
+    {
+        return Ok(id);
+    }
+    let slugs: Vec<(i64, String)> = db.rows("SELECT id, slug FROM mask_requests ORDER BY id", ())?;
+    slugs.into_iter().find(|(_, known)| nfc(known) == nfc(slug)).map(|(id, _)| id).ok_or_else(|| {
+        Error::Request(format!("there is no masking request {:?}: open one with `scrim mask new`", excerpt(slug)))
+    })
 }
 
 fn log(db: &Connection, request: i64, entry: &str) -> Result<()> {

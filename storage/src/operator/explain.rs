@@ -217,7 +217,7 @@ impl View<'_> {
             None => match self.rights.grants.get(&label.audience) {
                 Some(grants)
                     if grants.iter().any(|grant| {
-                        grant.path.is_empty() || grant.except.iter().any(|except| except.contains(&label.place))
+                        grant.path.is_empty() || grant.except.iter().any(|except| except.encloses(&label.place))
                     }) =>
                 {
                     format!("{state}, and the subject's right comes through an account that is excluded from it")

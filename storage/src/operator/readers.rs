@@ -95,6 +95,7 @@ impl Operator {
     #[doc(hidden)]
     pub fn current_blobs(&self, resource: &Resource) -> Result<Vec<Cid>> {
         let view = self.view()?;
+        let resource = &view.to_read(resource)?;
         let Some(state) = view.document(resource)? else { return Ok(Vec::new()) };
         let sql = "SELECT ref FROM documents WHERE resource = ?";
         let newest: Option<BlobId> = view.db.value(sql, [ResourceId::find(&view.db, resource)?])?;

@@ -52,6 +52,7 @@ impl Destination {
 impl View<'_> {
     /// The document that a path leads to. A mask on it, or on a redirect that leads to it, fails the read.
     pub fn follow(&self, resource: &Resource) -> Result<Destination> {
+        let resource = &self.to_read(resource)?;
         let Some(start) = ResourceId::find(&self.db, resource)? else { return Ok(Destination::Nothing) };
         let route = self.rights.route(&self.db, start)?;
         let state = match &route.end {
@@ -115,9 +116,9 @@ impl View<'_> {
             return Ok(false);
         }
         let author = Client::Account(found(BlobRow::get(&self.db, comment)?.signer)?.principal(&self.db)?);
-        let (from, to) = (written_at.resource(&self.db)?, document.place.resource(&self.db)?);
-        Ok(exclusions.iter().any(|exclusion| {
-            exclusion.client == author && exclusion.resource.contains(&to) && !exclusion.resource.contains(&from)
-        }))
+        let from = written_at.resource(&self.db)?.folded();
+        let to = document.place.resource(&self.db)?.folded();
+        let mut tops = exclusions.iter().filter(|one| one.client == author).map(|one| one.resource.folded());
+        Ok(tops.any(|top| top.contains(&to) && !top.contains(&from)))
     }
 }

@@ -19,7 +19,7 @@ pub use self::results::{Among, Concealed, Hit, HitKind, Hits, Paging};
 use crate::{Result, model::ResourceId, sql::Sql};
 
 /// Raise it with any change to what an entry holds or who is shown it. Each store then makes its entries again.
-const VERSION: i64 = 2;
+const VERSION: i64 = 3;
 
 /// Puts a resource's entries in doubt, in the transaction that may have taken something from it.
 pub(crate) fn withdraw(db: &Connection, resource: ResourceId) -> Result<()> {

@@ -101,9 +101,10 @@ impl View<'_> {
     /// It is as recent as [`View::search`].
     pub fn list_documents(self, top: Option<&Resource>, depth: Depth, paging: &Paging) -> Result<Hits> {
         let after = paging.after::<String>()?.unwrap_or_default();
+        let within = top.map(|top| self.to_read(top)).transpose()?;
+        let within = within.as_ref();
         // `0` follows `/`, and `hm:/` is the top of every address.
-        let within = top;
-        let (top, depth) = top.map_or(("hm:/".into(), Depth::Subtree), |top| (top.to_string(), depth));
+        let (top, depth) = within.map_or(("hm:/".into(), Depth::Subtree), |top| (top.to_string(), depth));
         let below = match depth {
             Depth::Exact => "0",
             Depth::Children => "e.address > ?1 || '/' AND instr(substr(e.address, length(?1) + 2), '/') = 0",

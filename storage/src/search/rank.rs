@@ -65,6 +65,7 @@ impl Scorer {
 
 /// One line of plain text around the first word of the query that the text has, or else its start.
 pub(super) fn snippet(text: &str, query: &[String]) -> String {
+    let text = &*scrim_proto::text::nfc(text);
     let first = words::each(text, |at, word| match query.iter().any(|wanted| wanted == word) {
         true => ControlFlow::Break(at),
         false => ControlFlow::Continue(()),

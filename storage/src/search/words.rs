@@ -2,6 +2,8 @@
 
 use std::ops::ControlFlow;
 
+use scrim_proto::text::nfc;
+
 /// A longer word counts as its start.
 const MAX_WORD_BYTES: usize = 128;
 /// A query's later words are ignored.
@@ -83,8 +85,10 @@ fn push_folded(word: &mut String, letter: char) {
     }
 }
 
-/// Visits each word with its offset. In an unspaced script, each character is a word, and so is each pair.
+/// Visits each word with its offset in the text's NFC form. In an unspaced script, each character is a word, and so is
+/// each pair.
 pub(super) fn each<B>(text: &str, mut visit: impl FnMut(usize, &str) -> ControlFlow<B>) -> ControlFlow<B> {
+    let text = nfc(text);
     let chars = text.char_indices().map(|(at, char)| (at, char, class(char)));
     let mut chars = chars.filter(|(.., class)| *class != Class::Silent).peekable();
     let mut word = String::new();

@@ -13,5 +13,6 @@ mod redirects;
 mod revocations;
 mod rules;
 mod scene;
+mod spellings;
 mod twin;
 mod upkeep;

@@ -90,3 +90,14 @@ fn outside_a_collection_nothing_exists_even_for_a_member() {
     assert_eq!(site.finds(&subject, "otter"), ["/a", "/a/b"]);
     assert_eq!(site.pages(Some(&subject), None, 1)[0].total, 2);
 }
+
+#[test]
+fn a_word_is_found_in_either_normal_form() {
+    let composed = "\u{d55c}\u{ae00} \u{304c} \u{43c}\u{43e}\u{439} \u{1e3f}";
+    let decomposed =
+        "\u{1112}\u{1161}\u{11ab}\u{1100}\u{1173}\u{11af} \u{304b}\u{3099} \u{43c}\u{43e}\u{438}\u{306} m\u{301}";
+    let site = Site::holding(&[&page("/a", Public, composed).blocks, &page("/b", Public, decomposed).blocks]);
+    for query in composed.split(' ').chain(decomposed.split(' ')) {
+        assert_eq!(site.finds(&public(), query), ["/a", "/b"], "{query:?}");
+    }
+}

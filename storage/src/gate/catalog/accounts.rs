@@ -117,6 +117,7 @@ impl View<'_> {
 
     /// The grants of a space's owner that cover a path, oldest first, whether or not a document is there.
     pub fn grants_at(&self, resource: &Resource) -> Result<Vec<GrantState>> {
+        let resource = &self.to_read(resource)?;
         let sql = select_blobs!(
             "FROM principals p CROSS JOIN capabilities c ON c.issuer = p.id CROSS JOIN blobs b ON b.id = c.blob WHERE p.key = ?"
         );

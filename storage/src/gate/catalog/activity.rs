@@ -78,7 +78,7 @@ impl View<'_> {
         let signers = filter.authors.iter().filter_map(|author| KeyId::find(&self.db, author).transpose());
         let signers = signers.collect::<Result<Set<_>>>()?;
         let (top, depth) = match &filter.within {
-            Some(Filter { resource, depth }) => match Place::find(&self.db, resource)? {
+            Some(Filter { resource, depth }) => match Place::find(&self.db, &self.to_read(resource)?)? {
                 Some(top) => (Some(top), *depth),
                 None => return Ok(Activity::default()),
             },

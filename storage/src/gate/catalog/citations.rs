@@ -85,6 +85,7 @@ impl View<'_> {
     /// The links to a resource from the documents and comments that the subject may read, and the comments on it,
     /// by the address of their source. A link that a later version has dropped does not count.
     pub fn citations(&self, target: &Resource) -> Result<Vec<Citation>> {
+        let target = &self.to_read(target)?;
         let Some(id) = ResourceId::find(&self.db, target)? else { return Ok(Vec::new()) };
         let mut citations: BTreeSet<Citation> = self.comments(target)?.iter().map(Citation::by).collect();
         let mut documents = Set::default();

@@ -47,6 +47,7 @@ pub enum Found {
 impl View<'_> {
     /// What is at a path. A mask on the document, or on a redirect that leads to it, fails the read.
     pub fn find(&self, resource: &Resource) -> Result<Found> {
+        let resource = &self.to_read(resource)?;
         let Some(start) = ResourceId::find(&self.db, resource)? else { return Ok(Found::Nothing) };
         Ok(match self.shown(resource, &self.rights.route(&self.db, start)?)? {
             Some(shown) => Found::Document(shown),
@@ -57,6 +58,7 @@ impl View<'_> {
 
     /// The document that a path leads to.
     pub fn shown_at(&self, resource: &Resource) -> Result<Option<Shown>> {
+        let resource = &self.to_read(resource)?;
         let Some(start) = ResourceId::find(&self.db, resource)? else { return Ok(None) };
         self.shown(resource, &self.rights.route(&self.db, start)?)
     }
@@ -102,6 +104,7 @@ impl View<'_> {
 
     /// The documents below a path, by address, less those that are deleted, moved or masked. More than 20,000 fail.
     pub fn documents_below(&self, top: &Resource, depth: Depth) -> Result<Vec<Shown>> {
+        let top = &self.to_read(top)?;
         let Some(place) = Place::find(&self.db, top)?.filter(|_| depth != Depth::Exact) else { return Ok(Vec::new()) };
         // `0` follows `/`, and a path has no NUL, so `from` steps over a whole subtree, or past one path.
         let (mut from, end) = (format!("{}/", place.path), format!("{}0", place.path));
