@@ -6,6 +6,7 @@ use scrim_node::{Error, storage};
 use serde::{Deserialize, Serialize};
 
 const USAGE: &str = "usage";
+const SITE_UNREACHABLE: &str = "site_unreachable";
 const DAMAGED: &str = ". Put the right file back, or restore a backup, or run `scrim repair`";
 const DENIED: &str = ". Run scrim as its owner, or change its owner or permissions";
 const ACCEPT: &str = ". What was closed may now be open. `scrim repair --peer MULTIADDR` fetches from a peer, and \
@@ -30,6 +31,10 @@ impl Failure {
             _ => ("failed", ""),
         };
         Self { error: format!("{error:#}{advice}"), code: code.into() }
+    }
+
+    pub(crate) fn site_unreachable(text: &str) -> Self {
+        Self { error: text.into(), code: SITE_UNREACHABLE.into() }
     }
 
     pub(crate) fn exit_status(&self) -> u8 {
@@ -59,7 +64,7 @@ fn code_and_advice(error: &Error) -> (&'static str, &'static str) {
         Error::OverQuota { .. } => {
             ("over_quota", "; its operator can raise --quota and --peer-quota, or --host the space")
         }
-        Error::SiteUnreachable { .. } => ("site_unreachable", ""),
+        Error::SiteUnreachable { .. } | Error::UrlUnreachable { .. } => (SITE_UNREACHABLE, ""),
         Error::Peer { .. } => ("peer_failed", ""),
         Error::InUse(_) => ("in_use", ""),
         Error::Listen { .. } => ("cannot_listen", ""),

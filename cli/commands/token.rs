@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
-use scrim_node::{PeerId, proto::Signer, site_peer_id};
+use scrim_node::{Error, PeerId, proto::Signer, site_peer_id};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::{
     context::Context,
+    failure::Failure,
     values::{self, show_time},
 };
 
@@ -32,12 +33,20 @@ fn site(text: &str) -> Result<String, &'static str> {
     known.then(|| text.to_owned()).ok_or("expected a peer id (12D3…) or a URL (https://…)")
 }
 
+/// `site_peer_id` fails as it did in release 0.1.0, with a text alone.
+fn ask(url: &str, context: &Context) -> Result<PeerId> {
+    context.wait(site_peer_id(url)).map_err(|error| match error.downcast_ref() {
+        Some(Error::Request(text)) => Failure::site_unreachable(text).into(),
+        _ => error,
+    })
+}
+
 impl Token {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let Self { key, site, ttl } = self;
         let key = context.node.keys().named(&key)?;
         let site = match site {
-            Some(site) => site.parse().or_else(|_| context.wait(site_peer_id(&site)))?,
+            Some(site) => site.parse().or_else(|_| ask(&site, context))?,
             None => context.node.peer_id(),
         };
         let token = scrim_node::Token::sign(&key, site, ttl)?;

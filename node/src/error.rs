@@ -109,6 +109,14 @@ pub enum Error {
         /// What failed.
         cause: Box<Error>,
     },
+    /// The server at a page's or a site's URL gives no answer that can be used, or the URL is not one that may be asked.
+    #[error("the site {:?} does not resolve: {cause}", excerpt(.url))]
+    UrlUnreachable {
+        /// Which.
+        url: String,
+        /// What failed.
+        cause: String,
+    },
     /// A repair found these lost, so what was closed may be open. The operator has not agreed to go on.
     #[error("the node stays off the network, since it has lost {}", first_losses(.0))]
     NeedsAcceptance(Vec<scrim_storage::Loss>),

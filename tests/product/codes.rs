@@ -11,6 +11,9 @@ fn a_failure_has_the_same_code_with_and_without_serve() {
     let version = node.ok(&publish(&["/plan", "--private"]))["version"].as_str().unwrap().to_owned();
     node.ok(&["mask", "new", "case", "--reason", "a test"]);
     let bob = account(&scene::key("bob"));
+    let mut server = Scrim::new();
+    server.start(&[]);
+    let no_site = format!("{}/nowhere", server.http());
 
     for serving in [false, true] {
         if serving {
@@ -28,6 +31,12 @@ fn a_failure_has_the_same_code_with_and_without_serve() {
         assert_eq!(code(&publish(&["/a/b", "--private"]), "one segment"), "never_private");
         assert_eq!(code(&[&publish(&["/plan", "--space"])[..], &[&bob]].concat(), "grant"), "may_not_write");
         assert_eq!(code(&["token", "--key", "bob"], "scrim key list"), "no_such_key");
+        assert_eq!(code(&["token", "--key", "alice", "--site", &no_site], "404"), "site_unreachable");
+        for url in [server.http(), &no_site, &format!("{}/hm/{bob}", server.http())] {
+            for command in ["sync", "subscribe"] {
+                assert_eq!(code(&[command, url], "--allow-private-sites"), "site_unreachable");
+            }
+        }
         assert_eq!(code(&["exclude", "remove", "7"], "7"), "failed");
 
         node.ok(&["mask", "set", "case", "restricted", &version]);

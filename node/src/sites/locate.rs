@@ -24,18 +24,19 @@ impl Resolver {
             return Ok(Located { resource: resource?, site });
         }
         let refuse = |cause: &str| Error::Request(format!("{:?} names no document: {cause}", excerpt(url.0.as_str())));
+        let unreachable = |cause| Error::UrlUnreachable { url: url.0.to_string(), cause };
         let page = |id: String| {
             let resource = resource_of_header(&id).map_err(|error| refuse(&error.to_string()))?;
             Ok(Located { resource, site: url.origin() })
         };
         let bare = url.0.path() == "/";
-        if !bare && let Some(id) = self.page_id(&url.0).await.map_err(|cause| refuse(&cause))? {
+        if !bare && let Some(id) = self.page_id(&url.0).await.map_err(unreachable)? {
             return page(id);
         }
         // A site's URL may have a path too.
         let config = match self.config(&url.as_site()).await {
             Ok(config) => config,
-            Err(cause) if bare => return Err(refuse(&format!("its /hm/api/config fails: {cause}"))),
+            Err(cause) if bare => return Err(unreachable(format!("its /hm/api/config fails: {cause}"))),
             Err(_) => return Err(refuse("its server gives no X-Hypermedia-Id for it")),
         };
         match (config.registered, &config.hosted[..]) {

@@ -91,8 +91,7 @@ impl Resolver {
 
     /// The peer that any site's URL names, under the same rules. That makes it no space's site.
     pub(crate) async fn peer_at(&self, url: &str, max_age: Duration) -> Result<Target> {
-        let failure = |cause| Error::Request(format!("the site {:?} does not resolve: {cause}", excerpt(url)));
-        self.resolve(url, max_age).await?.map_err(failure)
+        self.resolve(url, max_age).await?.map_err(|cause| Error::UrlUnreachable { url: url.to_owned(), cause })
     }
 
     /// What a site says of itself now, or why it says nothing. The answer is not kept.
