@@ -14,35 +14,62 @@ type Module = Vec<String>;
 const FLOORS: [&[&str]; 6] =
     [&["node"], &["config"], &["web", "inspector", "mirror"], &["writing"], &["sync"], &["p2p", "sites", "reading"]];
 
-/// The rooms that answer strangers.
-const SERVING: [&str; 2] = ["web", "p2p"];
+/// The rooms that answer strangers, and the handles that they read and store through.
+const SERVING: [&str; 5] = ["web", "p2p", "http", "reader", "ingest"];
 /// The types that see every blob, or lead to one that does, or hold an account key.
-const ALL_SEEING: [&str; 9] =
-    ["Operator", "Store", "Keys", "Syncer", "Outbox", "Author", "Authoring", "BlockStore", "StoredSettings"];
+const ALL_SEEING: [&str; 10] = [
+    "Operator",
+    "Store",
+    "Keys",
+    "Syncer",
+    "Subscriptions",
+    "Outbox",
+    "Author",
+    "Authoring",
+    "BlockStore",
+    "StoredSettings",
+];
 
 /// The words and punctuation of a file, less its comments, its strings and its unit tests.
 fn tokens(source: &str) -> Vec<String> {
-    let source = source.split("#[cfg(test)]\nmod tests {").next().unwrap_or_default().replace("'\"'", "");
-    let mut chars = source.chars().peekable();
+    let mut rest = source.split("#[cfg(test)]\nmod tests {").next().unwrap_or_default().trim_start();
     let mut tokens = Vec::new();
-    let in_word = |char: &char| char.is_alphanumeric() || *char == '_';
-    while let Some(char) = chars.next() {
-        match char {
-            '/' if chars.peek() == Some(&'/') => _ = chars.find(|&char| char == '\n'),
-            '"' => {
-                while chars.find(|char| matches!(char, '"' | '\\')) == Some('\\') {
-                    chars.next();
-                }
-            }
-            ':' if chars.next_if_eq(&':').is_some() => tokens.push("::".into()),
-            _ if in_word(&char) => {
-                tokens.push([char].into_iter().chain(std::iter::from_fn(|| chars.next_if(in_word))).collect())
-            }
-            _ if char.is_whitespace() => {}
-            _ => tokens.push(char.into()),
-        }
+    while !rest.is_empty() {
+        let after = after_text(rest).unwrap_or_else(|| {
+            let word = rest.find(|char: char| !char.is_alphanumeric() && char != '_').unwrap_or(rest.len());
+            let mark = if rest.starts_with("::") { 2 } else { rest.chars().next().unwrap().len_utf8() };
+            let (token, after) = rest.split_at(word.max(mark));
+            tokens.push(token.to_owned());
+            after
+        });
+        rest = after.trim_start();
     }
     tokens
+}
+
+/// What follows a comment, a string or a quotation mark's literal, if the source starts with one.
+/// One that does not end is a failure, since it would hide the rest of its file.
+fn after_text(source: &str) -> Option<&str> {
+    let past = |start: usize, end: &str| source[start..].split_once(end).expect("a text that does not end").1;
+    let raw = ["r", "br", "cr"].iter().find_map(|prefix| source.strip_prefix(prefix));
+    if let Some(raw) = raw
+        && let Some(text) = raw.trim_start_matches('#').strip_prefix('"')
+    {
+        let hashes = &raw[..raw.len() - text.len() - 1];
+        return Some(past(source.len() - text.len(), &format!("\"{hashes}")));
+    }
+    if let Some(text) = source.strip_prefix('"') {
+        let mut chars = text.chars();
+        while chars.find(|char| matches!(char, '"' | '\\')).expect("a string that does not end") == '\\' {
+            chars.next();
+        }
+        return Some(chars.as_str());
+    }
+    match source.get(..2) {
+        Some("//") => Some(source.split_once('\n').unwrap_or_default().1),
+        Some("/*") => Some(past(2, "*/")),
+        _ => ["'\"'", "'\\\"'"].iter().find_map(|literal| source.strip_prefix(literal)),
+    }
 }
 
 /// Reads a path, or a tree of them, that continues `path`. Returns the tokens after it.
@@ -101,13 +128,18 @@ impl Crate {
     /// The other files that a file names, in a `use` or in its code.
     fn imports(&self, module: &Module) -> BTreeSet<Module> {
         let mut rest = &self.0[module][..];
-        let mut paths = Vec::new();
+        // A file that is declared under another name, by `#[path]`, counts as imported.
+        let is_renamed = |file: &&Module| {
+            let Some((name, parent)) = file.split_last() else { return false };
+            parent == module && !rest.windows(2).any(|words| words[0] == "mod" && words[1] == *name)
+        };
+        let mut paths: Vec<Module> = self.0.keys().filter(is_renamed).cloned().collect();
         while let [first, second, ..] = rest {
             let is_child = self.0.contains_key(&[&module[..], std::slice::from_ref(first)].concat());
             let starts_path = second == "::" && (is_child || matches!(first.as_str(), "crate" | "super" | "self"));
             rest = match first.as_str() {
                 // `pub(in crate::web)` imports nothing.
-                "in" if second == "crate" => &rest[2..],
+                "(" if second == "in" => &rest[rest.iter().position(|token| token == ")").unwrap()..],
                 _ if starts_path => read_paths(module.clone(), rest, &mut paths),
                 _ => &rest[1..],
             };
@@ -157,9 +189,20 @@ fn a_circle_is_found_however_its_paths_are_written() {
     };
     assert_eq!(with("// crate::a::A\nconst TEXT: &str = \"\\\"crate::a::A\"; pub(in crate::b) fn f() {}"), None);
     assert_eq!(with("fn f() { crate::a::g() }").unwrap(), ["crate::a", "crate::b", "crate::b::c"]);
-    for last in ["use crate::A;", "use super::*;", "use super::super::{x, a::A};"] {
+    for last in [
+        "use crate::A;",
+        "use super::*;",
+        "use super::super::{x, a::A};",
+        "fn f() { for _ in crate::a::all() {} }",
+        r##"const TAG: &str = r#"<a href=""#; use crate::A;"##,
+        r#"const DRIVE: &str = r"C:\"; use crate::A;"#,
+        r#"const MARK: char = '\"'; /* " */ const SAME: u8 = b'"'; use crate::A;"#,
+    ] {
         assert!(with(last).is_some(), "{last}");
     }
+
+    let renamed = [("a/mod.rs", "#[path = \"unix.rs\"] mod system;"), ("a/unix.rs", "use super::A;")];
+    assert!(Crate::of(renamed.map(|(name, source)| (name.into(), source.into()))).circle().is_some());
 }
 
 #[test]
@@ -187,6 +230,7 @@ fn serving_code_names_nothing_that_sees_every_blob() {
         words.filter(|word| ALL_SEEING.contains(word) || *word == "operator").collect()
     };
     for room in SERVING {
+        assert!(node.0.contains_key(&vec![room.to_owned()]), "there is no room {room}");
         assert_eq!(named_in(room), BTreeSet::new(), "in {room}/");
     }
     assert!(named_in("node").is_superset(&ALL_SEEING.into()), "a type on the list has been renamed");
