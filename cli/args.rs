@@ -7,7 +7,7 @@ use clap::{Parser, Subcommand};
 
 use crate::{commands::Command, repair::Repair, serve::Serve};
 
-/// A peer-to-peer blob node for the Seed Hypermedia network that knows who may read each blob.
+/// Stores, syncs and serves documents and files of the Seed Hypermedia network, and keeps the private ones private.
 #[derive(Parser)]
 #[command(name = "scrim", version, max_term_width = 110)]
 pub(crate) struct Args {
