@@ -36,7 +36,15 @@ pub struct NodeLink {
 
 impl Node {
     /// Decodes a node. As in the specification, an unknown or repeated field is an error.
-    pub fn decode(mut bytes: Bytes) -> Result<Self, Invalid> {
+    pub fn decode(bytes: Bytes) -> Result<Self, Invalid> {
+        let mut node = Self::decode_as_written(bytes)?;
+        node.links.iter_mut().for_each(|link| link.cid = v1(&link.cid));
+        Ok(node)
+    }
+
+    /// As [`Self::decode`], but a link that is written as a CIDv0 stays one.
+    #[doc(hidden)]
+    pub fn decode_as_written(mut bytes: Bytes) -> Result<Self, Invalid> {
         const MALFORMED: Invalid = Invalid::Rule("it is not a DAG-PB node");
         let (mut links, mut data) = (Vec::new(), None);
         while let Ok(tag) = bytes.try_get_u8() {
@@ -50,11 +58,7 @@ impl Node {
                     let link =
                         dagpb::Link::decode(field).ok().filter(|link| link.encoded_len() == length).ok_or(MALFORMED)?;
                     let cid = link.hash.as_deref().and_then(cid_from_bytes).ok_or(MALFORMED)?;
-                    links.push(NodeLink {
-                        cid: v1(&cid),
-                        name: link.name.unwrap_or_default(),
-                        size: link.size.unwrap_or(0),
-                    });
+                    links.push(NodeLink { cid, name: link.name.unwrap_or_default(), size: link.size.unwrap_or(0) });
                 }
                 _ => return Err(MALFORMED),
             }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use data_encoding::BASE64_NOPAD;
-use serde_json::{Value, json};
+use serde_json::{Number, Value, json};
 
 use crate::{
     blob::Ipld,
@@ -37,7 +37,7 @@ pub fn dag_json(value: &Ipld) -> Value {
     match value {
         Ipld::Null => Value::Null,
         Ipld::Bool(flag) => json!(flag),
-        Ipld::Integer(number) => i64::try_from(*number).map_or_else(|_| json!(*number as f64), Value::from),
+        Ipld::Integer(number) => Number::from_i128(*number).map_or_else(|| json!(*number as f64), Value::Number),
         Ipld::Float(number) => json!(number),
         Ipld::String(text) => json!(text),
         Ipld::Bytes(bytes) => json!({"/": {"bytes": BASE64_NOPAD.encode(bytes)}}),

@@ -6,6 +6,7 @@ use prost::Message;
 
 use super::Shard;
 use crate::{
+    blob::Invalid,
     block::{DAG_PB, RAW},
     dagpb::{self, NodeLink},
     wire::generated::dagpb::{UnixFs, unix_fs::Kind},
@@ -64,9 +65,19 @@ pub struct FileNode {
 impl Node {
     /// Classifies a block. Its bytes are taken to match the CID.
     pub fn read(cid: &Cid, data: Bytes) -> Result<Self, ReadError> {
+        Self::read_with(cid, data, dagpb::Node::decode)
+    }
+
+    /// As [`Self::read`], but a link that is written as a CIDv0 stays one.
+    #[doc(hidden)]
+    pub fn read_as_written(cid: &Cid, data: Bytes) -> Result<Self, ReadError> {
+        Self::read_with(cid, data, dagpb::Node::decode_as_written)
+    }
+
+    fn read_with(cid: &Cid, data: Bytes, decode: fn(Bytes) -> Result<dagpb::Node, Invalid>) -> Result<Self, ReadError> {
         let dagpb::Node { links, data } = match cid.codec() {
             RAW => return Ok(Self::File(FileNode { size: data.len() as u64, data, parts: Vec::new() })),
-            DAG_PB => dagpb::Node::decode(data).map_err(|_| ReadError::NotUnixFs)?,
+            DAG_PB => decode(data).map_err(|_| ReadError::NotUnixFs)?,
             _ => return Err(ReadError::NotUnixFs),
         };
         let record = Some(data).filter(|data| !data.is_empty()).and_then(|data| UnixFs::decode(data).ok());

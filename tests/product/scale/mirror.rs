@@ -90,6 +90,19 @@ fn one_failure_stops_no_other_and_only_a_current_file_is_redirected() {
 }
 
 #[test]
+fn an_svg_is_not_redirected_to_the_mirror_where_it_is_only_text() {
+    let mut node = Scrim::new();
+    let drawing = b"<!-- a logo --><svg xmlns=\"http://www.w3.org/2000/svg\"/>";
+    let svg = scrim_proto::unixfs::file_blocks(drawing).1;
+    let photo = scene::file("photo", 100);
+    start(&mut node, "mirror", &["--mirror-url", "http://127.0.0.1:1/files/"]);
+    node.import(&published("/a", &svg).attach("2", &photo).blocks);
+    assert_eq!(node.ok(&["mirror"])["files"], 2);
+    assert_eq!(fetch(&node, &photo).0, 307);
+    assert_eq!(fetch(&node, &svg), (200, drawing.to_vec()));
+}
+
+#[test]
 fn a_dry_run_only_logs_and_no_mirror_attempts_nothing() {
     let (mut node, cache) = (Scrim::serving(&[]), server::Server::answering(200));
     let [file, stray] = ["file", "stray"].map(|name| scene::file(name, 100));

@@ -40,6 +40,25 @@ fn a_cache_life_of_zero_forbids_caching_and_a_long_one_is_refused() {
 }
 
 #[test]
+fn only_the_operator_lets_a_public_file_be_cached_for_good() {
+    let (alice, secret) = (scene::key("alice"), [raw("secret")]);
+    let blocks = with_directory(&[("file", &raw("open"))]);
+    let node = publishing(&["--cache-immutable"], &blocks);
+    node.import(&Doc::new(&alice, "/secret", Private).attach("secret", &secret).blocks);
+    for (rest, expected) in [
+        ("/file", "public, max-age=29030400, immutable"),
+        ("?format=raw", "public, max-age=29030400, immutable"),
+        ("/", "public, max-age=604800, stale-while-revalidate=2678400"),
+        ("?format=car", "public, max-age=60"),
+        ("/absent", "no-store"),
+    ] {
+        assert_eq!(ipfs(&node, format!("{}{rest}", blocks[0].cid()), &[]).header("cache-control"), expected);
+    }
+    let own = ipfs(&node, secret[0].cid(), &[("authorization", &bearer(&node, &alice))]).is(200);
+    assert_eq!(own.header("cache-control"), "no-store");
+}
+
+#[test]
 fn a_file_that_some_address_may_not_read_is_cached_for_nobody() {
     let (alice, barred, other) = (scene::key("alice"), [raw("barred")], [raw("other")]);
     let node = publishing(&[], &barred);

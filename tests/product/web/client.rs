@@ -47,12 +47,13 @@ impl Answer {
         self
     }
 
-    /// The CIDs of a CAR in order, each checked against its bytes.
+    /// The CIDs of a CAR in order and as written, each checked against its bytes.
     pub(super) fn car(&self) -> Vec<Cid> {
         let (mut reader, mut cids) = (CarReader::new(&self.body[..]).unwrap(), Vec::new());
         while let Some(section) = reader.section().unwrap() {
             let Section::Block(cid, data) = section else { panic!("{section:?}") };
-            cids.push(Block::verify(&cid, data).unwrap().cid());
+            Block::verify(&cid, data).unwrap();
+            cids.push(cid);
         }
         cids
     }

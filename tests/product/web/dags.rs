@@ -1,7 +1,7 @@
 //! Builds UnixFS DAGs of any shape.
 
 use scrim_proto::{
-    Block,
+    Block, Cid,
     block::{DAG_PB, RAW, SHA2_256},
     dagpb::{Node, NodeLink},
     unixfs::{self, Lookup},
@@ -12,8 +12,12 @@ pub(super) fn raw(content: impl AsRef<[u8]>) -> Block {
 }
 
 fn node(record: Vec<u8>, links: &[(&str, &Block)]) -> Block {
+    node_linking(record, links, Block::cid)
+}
+
+fn node_linking(record: Vec<u8>, links: &[(&str, &Block)], cid: fn(&Block) -> Cid) -> Block {
     let link = |(name, block): &(&str, &Block)| NodeLink {
-        cid: block.cid(),
+        cid: cid(block),
         name: (*name).into(),
         size: block.data().len() as u64,
     };
@@ -23,6 +27,41 @@ fn node(record: Vec<u8>, links: &[(&str, &Block)]) -> Block {
 
 pub(super) fn directory(entries: &[(&str, &Block)]) -> Block {
     node(vec![0x08, 1], entries)
+}
+
+/// A block's CID in version 0, if it has one.
+pub(super) fn old_cid(block: &Block) -> Cid {
+    Cid::new_v0(*block.cid().hash()).ok().filter(|_| block.cid().codec() == DAG_PB).unwrap_or(block.cid())
+}
+
+/// A directory that links by CIDs of version 0.
+pub(super) fn old_directory(entries: &[(&str, &Block)]) -> Block {
+    node_linking(vec![0x08, 1], entries, old_cid)
+}
+
+/// A file of one-byte parts, which it links by CIDs of version 0.
+pub(super) fn old_file(parts: &[&Block]) -> Block {
+    let record = [vec![0x08, 2], [0x20, 1].repeat(parts.len())].concat();
+    node_linking(record, &parts.iter().map(|part| ("", *part)).collect::<Vec<_>>(), old_cid)
+}
+
+fn with_data(kind: u8, data: &str) -> Block {
+    let length = u8::try_from(data.len()).ok().filter(u8::is_ascii).unwrap();
+    node([&[0x08, kind, 0x12, length], data.as_bytes()].concat(), &[])
+}
+
+/// A file in one DAG-PB node.
+pub(super) fn wrapped(content: &str) -> Block {
+    with_data(2, content)
+}
+
+pub(super) fn symlink(target: &str) -> Block {
+    with_data(4, target)
+}
+
+/// A directory of these entries, and then their blocks.
+pub(super) fn with_directory(entries: &[(&str, &Block)]) -> Vec<Block> {
+    [directory(entries)].into_iter().chain(entries.iter().map(|(_, block)| (*block).clone())).collect()
 }
 
 /// A file node over parts, each with the size that it states for it.

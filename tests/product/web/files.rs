@@ -20,6 +20,8 @@ fn a_file_is_served_whole_by_range_and_by_head() {
         ("262140-262150", 262_140, 262_150),
         ("-10", 1_499_990, 1_499_999),
         ("700000-", 700_000, 1_499_999),
+        ("6-16, 0-4", 6, 16),
+        ("1500000-,-1", 1_499_999, 1_499_999),
         ("5-99999999999999999999999", 5, 1_499_999),
     ] {
         let part = ipfs(&node, cid, &[("range", &format!("bytes={range}"))]).is(206);
@@ -29,9 +31,32 @@ fn a_file_is_served_whole_by_range_and_by_head() {
     for range in ["bytes=1500000-", "bytes=-0"] {
         assert_eq!(ipfs(&node, cid, &[("range", range)]).is(416).header("content-range"), "bytes */1500000");
     }
-    for ignored in ["bytes=9-3", "bytes=0-1,5-6", "pages=1-2"] {
+    for ignored in ["bytes=9-3", "bytes=0-1,x", "pages=1-2"] {
         ipfs(&node, cid, &[("range", ignored)]).is(200);
     }
+}
+
+#[test]
+fn an_empty_file_is_sent_whole_whatever_range_is_asked_for() {
+    let blocks = with_directory(&[("raw", &raw("")), ("node", &file_of(&[]))]);
+    let node = publishing(&[], &blocks);
+    for path in ["raw", "node", "raw?format=raw"] {
+        for range in ["bytes=0-1048575", "bytes=0-", "bytes=-1"] {
+            let answer = ipfs(&node, format!("{}/{path}", blocks[0].cid()), &[("range", range)]).is(200);
+            assert_eq!((answer.header("content-length"), answer.header("content-range")), ("0", ""));
+        }
+    }
+}
+
+#[test]
+fn only_if_cached_gets_412_for_what_is_absent_or_hidden() {
+    let (open, secret) = ([raw("open")], [raw("secret")]);
+    let (alice, node) = (scene::key("alice"), publishing(&[], &open));
+    node.import(&Doc::new(&alice, "/secret", Private).attach("secret", &secret).blocks);
+    let local = ("cache-control", "max-stale, Only-If-Cached");
+    assert_eq!(ipfs(&node, open[0].cid(), &[local]).is(200).text(), "open");
+    assert_eq!(ipfs(&node, secret[0].cid(), &[local]).is(412), ipfs(&node, raw("absent").cid(), &[local]));
+    ipfs(&node, secret[0].cid(), &[local, ("authorization", &bearer(&node, &alice))]).is(200);
 }
 
 #[test]
@@ -52,22 +77,45 @@ fn a_directory_gives_its_index_or_a_listing_in_which_names_stay_text() {
     let (page, note, name) = (raw("<h1>Home</h1>"), raw("a note"), "<b>\"x\" & é?#%.txt");
     let site = directory(&[("index.html", &page)]);
     let root = directory(&[(name, &note), ("site", &site)]);
-    let (cid, node) = (root.cid(), publishing(&[], &[root.clone(), site, page, note]));
+    let (cid, node) = (root.cid(), publishing(&[], &[root.clone(), site.clone(), page, note.clone()]));
     assert_eq!(
         ipfs(&node, format!("{cid}/site?a=b"), &[]).is(301).header("location"),
         format!("/ipfs/{cid}/site/?a=b")
     );
     let index = ipfs(&node, format!("{cid}/site/"), &[]).is(200);
     assert_eq!((&*index.text(), index.header("content-type")), ("<h1>Home</h1>", "text/html; charset=utf-8"));
+    let etag = format!("\"{}\"", site.cid());
+    assert_eq!(index.header("etag"), etag);
+    ipfs(&node, format!("{cid}/site/"), &[("if-none-match", &etag)]).is(304);
     assert!(index.header("content-security-policy").starts_with("sandbox"));
     assert_eq!(index.header("x-content-type-options"), "nosniff");
 
     let (listing, link) =
         (ipfs(&node, format!("{cid}/"), &[]).is(200).text(), "%3Cb%3E%22x%22%20%26%20%C3%A9%3F%23%25.txt");
-    assert!(listing.contains(&format!("<a href=\"./{link}\">&lt;b&gt;&quot;x&quot; &amp; é?#%.txt</a>")), "{listing}");
+    assert!(
+        listing.contains(&format!("<a href=\"/ipfs/{cid}/{link}\">&lt;b&gt;&quot;x&quot; &amp; é?#%.txt</a>")),
+        "{listing}"
+    );
     assert_eq!(ipfs(&node, format!("{cid}/{link}"), &[]).is(200).text(), "a note");
+    assert!(listing.contains(&format!("Index of /ipfs/<a href=\"/ipfs/{cid}\">{cid}</a></h1>")), "{listing}");
+    let by_cid = format!("{}?filename={}", note.cid(), link.replace('%', "%25"));
+    assert!(listing.contains(&format!("href=\"/ipfs/{by_cid}\"")), "{listing}");
+    assert!(ipfs(&node, by_cid, &[]).is(200).header("content-disposition").ends_with(link));
     ipfs(&node, format!("{cid}/absent"), &[]).is(404);
     ipfs(&node, format!("{cid}/{link}/below"), &[]).is(404);
+}
+
+#[test]
+fn a_listing_under_a_long_path_is_cut_at_its_size() {
+    let (note, long) = (raw("note"), "n".repeat(4000));
+    let names: Vec<String> = (0..3000).map(|number| number.to_string()).collect();
+    let wide = directory(&names.iter().map(|name| (&**name, &note)).collect::<Vec<_>>());
+    let blocks = with_directory(&[(&long, &wide)]);
+    let node = publishing(&[], &blocks);
+    let cut = ipfs(&node, format!("{}/{long}/", blocks[0].cid()), &[]).is(200).text();
+    assert!(cut.len() < 9 << 20 && cut.ends_with("more entries than one page lists.</p>\n"));
+    assert!(cut.contains(&format!("/{long}/..\">..</a>")));
+    assert!(ipfs(&node, format!("{}/", wide.cid()), &[]).is(200).text().ends_with("</table>\n"));
 }
 
 #[test]
@@ -81,37 +129,14 @@ fn a_sharded_directory_is_followed_and_listed() {
 }
 
 #[test]
-fn the_type_comes_from_the_name_or_else_the_first_bytes() {
-    let files = [
-        ("a", raw(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR"), "image/png"),
-        ("b", raw("\u{feff}<?xml version=\"1.0\"?>\n<svg/>"), "image/svg+xml"),
-        ("c", raw("<!DOCTYPE html><svg/>"), "text/html; charset=utf-8"),
-        ("d", raw("BMW and MZ are makes"), "text/plain; charset=utf-8"),
-        ("e", raw([0, 1, 2, 0xff]), "application/octet-stream"),
-        ("f.css", raw("p {}"), "text/css; charset=utf-8"),
-        ("g", raw(""), "text/plain; charset=utf-8"),
-    ];
-    let root = directory(&files.iter().map(|(name, block, _)| (*name, block)).collect::<Vec<_>>());
-    let blocks: Vec<Block> = [root.clone()].into_iter().chain(files.iter().map(|file| file.1.clone())).collect();
-    let (cid, node) = (root.cid(), publishing(&[], &blocks));
-    for (name, _, media) in files {
-        assert_eq!(ipfs(&node, format!("{cid}/{name}"), &[]).is(200).header("content-type"), media, "{name}");
-    }
-    let named = ipfs(&node, format!("{cid}/e?download=true&filename=%22%0D%0AX-Evil:%20%C3%A9.pdf"), &[]).is(200);
-    assert_eq!(named.header("content-type"), "application/pdf");
-    assert_eq!(
-        named.header("content-disposition"),
-        "attachment; filename=\"___X-Evil_ _.pdf\"; filename*=UTF-8''%22%0D%0AX-Evil%3A%20%C3%A9.pdf"
-    );
-}
-
-#[test]
 fn a_malformed_request_is_told_what_is_wrong() {
     let file = raw("text");
     let (cid, node) = (file.cid(), publishing(&[], &[file]));
     for (path, status, words) in [
         ("nonsense".to_owned(), 400, "not a valid CID"),
-        (format!("{cid}?format=tar"), 400, "raw or car"),
+        (format!("{cid}?format=zip"), 400, "raw, car, tar"),
+        (format!("{cid}?format=car&car-order=bfs"), 400, "car-order"),
+        (format!("{cid}?format=car&car-dups=maybe"), 400, "car-dups"),
         (format!("{cid}?format=car&dag-scope=most"), 400, "dag-scope"),
         (format!("{cid}?format=car&entity-bytes=9:1"), 400, "entity-bytes"),
         (format!("{cid}/%FF"), 400, "UTF-8"),

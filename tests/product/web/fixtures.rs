@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use scrim_proto::{
     Cid,
+    block::v1,
     car::{CarReader, Section},
     dagpb,
     unixfs::Node,
@@ -89,7 +90,7 @@ fn every_file_block_and_car_of_the_whole_fixtures_is_served() {
     ] {
         let fixture = Fixture::serve(name);
         assert_eq!(fixture.check("", &fixture.root), files, "{name}");
-        let mut car = fixture.get("?format=car", &[]).is(200).car();
+        let mut car: Vec<Cid> = fixture.get("?format=car", &[]).is(200).car().iter().map(v1).collect();
         car.sort();
         assert!(car.iter().eq(fixture.blocks.keys()), "{name}");
         for (cid, block) in &fixture.blocks {
@@ -108,6 +109,15 @@ fn a_file_that_lacks_its_middle_block_is_served_around_it() {
     for (part, range, bytes) in [(0, "0-1023", "0:1000"), (2, "2048-", "2200:*")] {
         let part = file.parts[part].0;
         assert_eq!(fixture.get("", &[("range", &format!("bytes={range}"))]).is(206).body, fixture.content(&part));
-        assert_eq!(fixture.get(&format!("?format=car&entity-bytes={bytes}"), &[]).is(200).car(), [fixture.root, part]);
+        assert_eq!(
+            fixture
+                .get(&format!("?format=car&entity-bytes={bytes}"), &[])
+                .is(200)
+                .car()
+                .iter()
+                .map(v1)
+                .collect::<Vec<_>>(),
+            [fixture.root, part]
+        );
     }
 }

@@ -20,7 +20,13 @@ fn a_read_lists_every_masked_block_that_it_meets_before_its_first_byte() {
         {"cid": fourth, "id": id, "state": "restricted"},
         {"cid": last, "id": id, "state": "pending"},
     ]});
-    for (query, headers) in [("", &[][..]), ("?format=car", &[]), ("", &[("if-none-match", "*")])] {
+    for (query, headers) in [
+        ("", &[][..]),
+        ("?format=car", &[]),
+        ("?format=car&car-dups=y", &[]),
+        ("?format=tar", &[]),
+        ("", &[("if-none-match", "*")]),
+    ] {
         let answer = ipfs(&node, format!("{cid}{query}"), headers).is(451);
         assert_eq!((answer.json(), answer.header("cache-control")), (masked.clone(), "no-store"));
     }

@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use scrim_proto::block::DAG_CBOR;
+
 use super::{client::*, dags::*};
 use crate::support::*;
 
@@ -19,6 +21,7 @@ fn a_stranger_cannot_tell_a_node_from_its_twin() {
     let starts_hidden = file_of(&[(&note, 11), (&open, 4)]);
     let site = directory(&[("index.html", &note)]);
     let entries = [
+        ("change", &private[1]),
         ("file", &file[0]),
         ("mixed", &mixed),
         ("open", &open),
@@ -43,9 +46,11 @@ fn a_stranger_cannot_tell_a_node_from_its_twin() {
     paths.extend(
         names
             .iter()
-            .chain(&["", "site/", "shard/", "shard/index.html", "file/x"])
+            .chain(&["", "change/deps/0", "change/ts", "change/x", "site/", "shard/", "shard/index.html", "file/x"])
             .map(|name| format!("{}/{name}", nodes[0].cid())),
     );
+    let bait = public.iter().rfind(|block| block.cid().codec() == DAG_CBOR).unwrap().cid();
+    paths.extend(["", "/heads", "/heads/0"].map(|path| format!("{bait}{path}")));
     let (tokens, mut statuses) = ([&holder, &twin].map(|node| bearer(node, &mallory)), BTreeSet::new());
     for path in paths {
         for (method, query, header) in [
@@ -54,6 +59,11 @@ fn a_stranger_cannot_tell_a_node_from_its_twin() {
             ("GET", "?format=raw", None),
             ("GET", "?format=car", None),
             ("GET", "?format=car&dag-scope=entity", None),
+            ("GET", "?format=car&car-dups=y", None),
+            ("GET", "?format=tar", None),
+            ("GET", "?format=dag-json", None),
+            ("GET", "?format=dag-cbor", None),
+            ("GET", "", Some(("cache-control", "only-if-cached"))),
             ("GET", "", Some(("if-none-match", "*"))),
             ("GET", "", Some(("range", "bytes=0-3"))),
             ("GET", "", Some(("range", "bytes=-4"))),
@@ -69,5 +79,5 @@ fn a_stranger_cannot_tell_a_node_from_its_twin() {
             statuses.insert(answer.status);
         }
     }
-    assert_eq!(statuses, [200, 206, 301, 304, 404, 416].into());
+    assert_eq!(statuses, [200, 206, 301, 304, 404, 406, 412, 416, 501].into());
 }

@@ -6,23 +6,29 @@ use axum::{
     extract::State,
     response::{IntoResponse, Response},
 };
+use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header, request::Parts};
-use scrim_proto::unixfs::FileCursor;
+use scrim_proto::{Cid, unixfs::FileCursor};
 use scrim_storage::Subject;
 
 use super::{
-    ask::{Ask, Span},
+    ask::Ask,
     blocks::Blocks,
     body::Source,
+    format::{Format, Repeats},
     media,
     plan::{Content, Plan},
+    ranges::Span,
+    sniff,
 };
 use crate::{
     http::Failure,
-    web::{site::Site, visitor::Visitor},
+    web::{config::WebConfig, site::Site, visitor::Visitor},
 };
 
-const CAR_TYPE: &str = "application/vnd.ipld.car; version=1; order=dfs; dups=n";
+/// What the gateway specification gives to content that never changes, and to a page that is made of it.
+const KEEP_FOR_GOOD: &str = "public, max-age=29030400, immutable";
+const KEEP_LISTING: &str = "public, max-age=604800, stale-while-revalidate=2678400";
 
 pub(in crate::web) async fn answer(State(site): State<Site>, Visitor(subject): Visitor, parts: Parts) -> Response {
     let mut response = respond(&site, subject, parts).await.into_response();
@@ -50,13 +56,46 @@ async fn plan_for(site: &Site, subject: &Subject, ask: &Arc<Ask>) -> Result<(Pla
     Ok((plan, public.then_some(stranger)))
 }
 
+/// How long a cache may keep an answer that is the same for everyone.
+fn cache_control(config: &WebConfig, plan: &Plan) -> Option<String> {
+    Some(match plan.content {
+        _ if config.cache_life.as_secs() == 0 || plan.span == Span::Outside || !plan.purgeable => return None,
+        Content::File { .. } | Content::Block { .. } | Content::Made { .. } if config.cache_immutable => {
+            KEEP_FOR_GOOD.into()
+        }
+        Content::Listing(_) if config.cache_immutable => KEEP_LISTING.into(),
+        _ => keep_briefly(config),
+    })
+}
+
+fn keep_briefly(config: &WebConfig) -> String {
+    format!("public, max-age={}", config.cache_life.as_secs())
+}
+
+async fn sniffed(site: &Site, subject: &Subject, file: Cid, size: u64) -> Result<String, Failure> {
+    site.read(subject, move |view| media::of_content(&Blocks::new(view), file, size)).await
+}
+
+/// Where the mirror has a file. It types no SVG as one, so that no script runs there, and no page could show it.
+async fn in_mirror(site: &Site, subject: &Subject, file: Cid, size: u64) -> Option<HeaderValue> {
+    let url = site.parts.edge.mirror_url(&file).await?;
+    let is_svg = sniffed(site, subject, file, size).await.is_ok_and(|media| media == sniff::SVG);
+    HeaderValue::try_from(url).ok().filter(|_| !is_svg)
+}
+
 async fn respond(site: &Site, mut subject: Subject, parts: Parts) -> Result<Response, Failure> {
     let ask = Arc::new(Ask::read(&parts)?);
-    let (plan, public) = plan_for(site, &subject, &ask).await?;
-    let (target, mut headers) = (plan.target(), HeaderMap::new());
-    let life = site.parts.config.cache_life.as_secs();
-    if public.is_some() && life > 0 && !matches!(plan.span, Span::Outside) {
-        set(&mut headers, header::CACHE_CONTROL, format!("public, max-age={life}"));
+    let (plan, public) = plan_for(site, &subject, &ask).await.map_err(|failure| match failure {
+        Failure::Refused(StatusCode::NOT_FOUND, cause) if ask.only_if_cached => {
+            Failure::Refused(StatusCode::PRECONDITION_FAILED, cause)
+        }
+        failure => failure,
+    })?;
+    let target = plan.target();
+    let mut headers = HeaderMap::new();
+    let keep = public.as_ref().and_then(|_| cache_control(&site.parts.config, &plan));
+    if let Some(keep) = &keep {
+        set(&mut headers, header::CACHE_CONTROL, keep);
     }
     set(&mut headers, HeaderName::from_static("x-ipfs-path"), &ask.path);
     let roots: Vec<String> = plan.chain.iter().take(ask.names.len() + 1).map(ToString::to_string).collect();
@@ -70,9 +109,13 @@ async fn respond(site: &Site, mut subject: Subject, parts: Parts) -> Result<Resp
     let plain = ask.query.is_none() && plan.chain.len() == 1 && plan.span == Span::Whole;
     if public.is_some()
         && plain
-        && matches!(plan.content, Content::File { .. })
-        && let Some(url) = site.parts.edge.mirror_url(&target).await.and_then(|url| HeaderValue::try_from(url).ok())
+        && let Content::File { size, .. } = plan.content
+        && let Some(url) = in_mirror(site, &subject, target, size).await
     {
+        if keep.is_some() {
+            // The file does not change, but where it is may.
+            set(&mut headers, header::CACHE_CONTROL, keep_briefly(&site.parts.config));
+        }
         headers.insert(header::LOCATION, url);
         return Ok((StatusCode::TEMPORARY_REDIRECT, headers).into_response());
     }
@@ -96,35 +139,34 @@ async fn respond(site: &Site, mut subject: Subject, parts: Parts) -> Result<Resp
     if size.is_some() {
         set(&mut headers, header::CONTENT_LENGTH, (range.end - range.start).to_string());
     }
-    if let Some(disposition) = media::disposition(&ask, &target) {
+    if let Some(disposition) = media::disposition(&ask, plan.format, &target) {
         set(&mut headers, header::CONTENT_DISPOSITION, disposition);
     }
-    if let Some(location) = ask.negotiated_location() {
+    if let Some(location) = plan.format.and_then(|_| ask.negotiated_location()) {
         set(&mut headers, header::CONTENT_LOCATION, location);
     }
 
+    let ready = |bytes: Bytes| Source::Ready(bytes.slice(range.start as usize..range.end as usize));
     let (media, source) = match plan.content {
-        Content::File { media, starts_open, .. } => {
+        Content::File { size, media, starts_open } => {
             let media = match media {
                 Some(media) => media,
-                None if starts_open => {
-                    site.read(&subject, move |view| media::sniff(&Blocks::new(view), target)).await?
-                }
-                None => media::UNKNOWN.into(),
+                None if starts_open => sniffed(site, &subject, target, size).await?,
+                None => sniff::UNKNOWN.into(),
             };
             (media, Source::file(FileCursor::new(target, range)))
         }
         Content::Block { media, .. } => (media.into(), Source::Block(target, range)),
-        Content::Page { media, bytes } => {
-            (media.into(), Source::Ready(bytes.slice(range.start as usize..range.end as usize)))
-        }
-        Content::Car(walk, digest) => {
+        Content::Made { media, bytes } => (media.into(), ready(bytes)),
+        Content::Listing(bytes) => (media::HTML.into(), ready(bytes)),
+        Content::Car(route, digest) => {
             // A cited blob may arrive meanwhile, and a private one must not slip into what a cache may keep.
             subject = public.unwrap_or(subject);
-            let turn = site.archives.clone().try_acquire_owned();
-            let turn = turn.map_err(|_| Failure::unavailable("too many CARs are being sent"))?;
-            (CAR_TYPE.into(), Source::car(ask.root, walk, digest, turn))
+            let dups = if route.repeats == Repeats::Send { 'y' } else { 'n' };
+            let media = format!("{}; version=1; order=dfs; dups={dups}", Format::Car.media());
+            (media, Source::car(ask.root, route, digest))
         }
+        Content::Tar(route, digest) => (Format::Tar.media().into(), Source::tar(route, digest)),
         Content::NeedsSlash => return Err(Failure::not_found()),
     };
     set(&mut headers, header::CONTENT_TYPE, media);

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::StatusCode;
 use scrim_proto::{
     Block, Cid,
-    block::RAW,
+    block::{RAW, v1},
     unixfs::{Node, ReadError},
 };
 use scrim_storage::{Access, Error, View};
@@ -17,11 +17,18 @@ pub(super) struct Blocks<'a> {
     view: &'a View<'a>,
     /// The block that was read last, since it is often wanted twice in a row.
     last: RefCell<Option<Block>>,
+    /// Whether the answer is a CAR, which holds no inline block and so needs none.
+    for_car: bool,
+}
+
+/// Whether a CID holds its block's bytes in the place of a hash.
+pub(super) fn is_inline(cid: &Cid) -> bool {
+    cid.hash().code() == 0
 }
 
 /// Whether it is `bafkqaaa`, the empty block that is its own CID, by which clients probe a gateway.
 fn is_probe(cid: &Cid) -> bool {
-    cid.codec() == RAW && cid.hash().code() == 0 && cid.hash().size() == 0
+    cid.codec() == RAW && is_inline(cid) && cid.hash().size() == 0
 }
 
 pub(super) fn malformed(cid: &Cid, cause: impl std::fmt::Display) -> Failure {
@@ -30,11 +37,22 @@ pub(super) fn malformed(cid: &Cid, cause: impl std::fmt::Display) -> Failure {
 
 impl<'a> Blocks<'a> {
     pub(super) fn new(view: &'a View<'a>) -> Self {
-        Self { view, last: RefCell::default() }
+        Self { view, last: RefCell::default(), for_car: false }
+    }
+
+    pub(super) fn for_car(view: &'a View<'a>) -> Self {
+        Self { for_car: true, ..Self::new(view) }
     }
 
     pub(super) fn access(&self, cid: &Cid) -> Result<Access, Failure> {
-        Ok(if is_probe(cid) { Access::Open(0) } else { self.view.access(cid)? })
+        Ok(match self.view.access(&v1(cid))? {
+            _ if is_probe(cid) => Access::Open(0),
+            // The size is the CID's own, and `read` still asks the gate.
+            Access::Hidden if self.for_car && cid.codec() == RAW && is_inline(cid) => {
+                Access::Open(cid.hash().size().into())
+            }
+            access => access,
+        })
     }
 
     /// The size of a block that the subject may read.
@@ -50,6 +68,7 @@ impl<'a> Blocks<'a> {
         if is_probe(cid) {
             return Ok(Bytes::new());
         }
+        let cid = &v1(cid);
         if let Some(last) = self.last.borrow().as_ref().filter(|last| last.cid() == *cid) {
             return Ok(last.data().clone());
         }
@@ -63,7 +82,7 @@ impl<'a> Blocks<'a> {
 
     /// What a block is in UnixFS, or `None` if it is something else.
     pub(super) fn node(&self, cid: &Cid) -> Result<Option<Node>, Failure> {
-        match Node::read(cid, self.read(cid)?) {
+        match Node::read_as_written(cid, self.read(cid)?) {
             Ok(node) => Ok(Some(node)),
             Err(ReadError::NotUnixFs) => Ok(None),
             Err(error) => Err(malformed(cid, error)),

@@ -5,13 +5,14 @@ use std::{io, ops::Range};
 use axum::body::Body;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
-use scrim_proto::{Cid, car, unixfs::FileCursor};
+use scrim_proto::{Cid, block::MAX_BLOCK_BYTES, car, unixfs::FileCursor};
 use scrim_storage::Subject;
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::{
-    blocks::{Blocks, malformed},
-    walk::{MAX_LINKS, Met, Start, Walk},
+    blocks::{Blocks, is_inline, malformed},
+    reach::Reach,
+    tar_writer::TarWriter,
+    walk::{MAX_LINKS, Met, Route, Walk},
 };
 use crate::{error::Error, http::Failure, web::site::Site};
 
@@ -27,8 +28,26 @@ pub(super) enum Source {
     Ready(Bytes),
     Block(Cid, Range<u64>),
     File { cursor: FileCursor, reads: u64, sent: u64 },
-    Car { root: Option<Cid>, walk: Box<Walk>, digest: u64, _turn: OwnedSemaphorePermit },
+    Car { root: Option<Cid>, walk: Box<Walk>, digest: u64 },
+    Tar { writer: Box<TarWriter>, walk: Box<Walk>, digest: u64 },
     Done,
+}
+
+/// One step of a walk that a plan has checked.
+enum Next {
+    Block(Cid, Reach),
+    Nothing,
+    End,
+}
+
+fn next(walk: &mut Walk, planned_digest: u64, blocks: &Blocks<'_>) -> Result<Next, Failure> {
+    match walk.step(blocks)? {
+        Some(Met::Block(cid, reach)) => Ok(Next::Block(cid, reach)),
+        Some(Met::Nothing) => Ok(Next::Nothing),
+        Some(Met::Masked(masked)) => Err(scrim_storage::Error::Masked(masked).into()),
+        None if walk.digest() == planned_digest => Ok(Next::End),
+        Some(Met::Absent) | None => Err(Failure::unavailable("the DAG changed as it was sent")),
+    }
 }
 
 impl Source {
@@ -36,13 +55,27 @@ impl Source {
         Self::File { cursor, reads: 0, sent: 0 }
     }
 
-    pub(super) fn car(root: Cid, start: Start, digest: u64, turn: OwnedSemaphorePermit) -> Self {
-        Self::Car { root: Some(root), walk: Box::new(Walk::new(start)), digest, _turn: turn }
+    pub(super) fn car(root: Cid, route: Route, digest: u64) -> Self {
+        Self::Car { root: Some(root), walk: Box::new(Walk::new(route)), digest }
+    }
+
+    pub(super) fn tar(route: Route, digest: u64) -> Self {
+        Self::Tar { writer: Box::default(), walk: Box::new(Walk::new(route)), digest }
+    }
+
+    /// Whether it keeps more in memory than about one block.
+    fn is_heavy(&self) -> bool {
+        match self {
+            Self::Ready(bytes) => bytes.len() > MAX_BLOCK_BYTES,
+            Self::Car { .. } | Self::Tar { .. } => true,
+            Self::Block(..) | Self::File { .. } | Self::Done => false,
+        }
     }
 
     /// The next bytes, which may be none.
     fn step(&mut self, blocks: &Blocks<'_>) -> Result<Bytes, Failure> {
         let last = match self {
+            Self::Ready(bytes) if bytes.len() > BATCH_BYTES => return Ok(bytes.split_to(BATCH_BYTES)),
             Self::Ready(bytes) => std::mem::take(bytes),
             Self::Block(cid, range) => {
                 let data = blocks.read(cid)?;
@@ -63,24 +96,31 @@ impl Source {
                 }
                 bytes
             }
-            Self::Car { root, walk, digest, .. } => {
+            Self::Car { root, walk, digest } => {
                 let mut section = Vec::new();
                 let written = match root.take() {
                     Some(root) => car::write_header(&mut section, &[root]),
-                    None => match walk.step(blocks)? {
-                        Some(Met::Block(cid)) => car::write_block(&mut section, &cid, &blocks.read(&cid)?),
-                        Some(Met::Nothing) => Ok(()),
-                        Some(Met::Masked(masked)) => return Err(scrim_storage::Error::Masked(masked).into()),
-                        None if walk.digest() == *digest => {
+                    None => match next(walk, *digest, blocks)? {
+                        Next::Block(cid, _) if is_inline(&cid) => Ok(()),
+                        Next::Block(cid, _) => car::write_block(&mut section, &cid, &blocks.read(&cid)?),
+                        Next::Nothing => Ok(()),
+                        Next::End => {
                             *self = Self::Done;
                             Ok(())
                         }
-                        Some(Met::Absent) | None => return Err(Failure::unavailable("the DAG changed as it was sent")),
                     },
                 };
                 written.map_err(|cause| Error::Io { what: "a CAR".into(), cause })?;
                 return Ok(section.into());
             }
+            Self::Tar { writer, walk, digest } => match next(walk, *digest, blocks)? {
+                Next::Block(cid, reach) => return writer.block(blocks, cid, reach),
+                Next::Nothing => return Ok(Bytes::new()),
+                Next::End => match writer.next_symlink(blocks)? {
+                    Some(entry) => return Ok(entry),
+                    None => writer.end(),
+                },
+            },
             Self::Done => Bytes::new(),
         };
         *self = Self::Done;
@@ -92,7 +132,9 @@ impl Source {
             return Err(Failure::unavailable(cause));
         }
         let work = site.read(subject, move |view| {
-            let (blocks, mut batch, mut size) = (Blocks::new(view), Vec::new(), 0);
+            let blocks = if matches!(self, Self::Car { .. }) { Blocks::for_car(view) } else { Blocks::new(view) };
+            let mut batch = Vec::new();
+            let mut size = 0;
             while size < BATCH_BYTES && batch.len() < BATCH_STEPS && !matches!(self, Self::Done) {
                 let bytes = self.step(&blocks)?;
                 size += bytes.len();
@@ -107,6 +149,8 @@ impl Source {
     /// Reads the first batch, whose failure can still be a status. A later one breaks the connection, so that the
     /// client cannot take a part for the whole.
     pub(super) async fn start(self, site: &Site, subject: Subject) -> Result<Body, Failure> {
+        let turn = self.is_heavy().then(|| site.archives.clone().try_acquire_owned()).transpose();
+        let turn = turn.map_err(|_| Failure::unavailable("too many archives and long pages are being sent"))?;
         let (first, source) = self.batch(site, &subject).await?;
         let rest = stream::try_unfold((source, site.clone(), subject), |(source, site, subject)| async move {
             if matches!(source, Self::Done) {
@@ -121,6 +165,8 @@ impl Source {
             })?;
             Ok::<_, io::Error>(Some((stream::iter(batch).map(Ok::<_, io::Error>), (source, site, subject))))
         });
-        Ok(Body::from_stream(stream::iter(first).map(Ok).chain(rest.try_flatten())))
+        let pieces = stream::iter(first).map(Ok).chain(rest.try_flatten());
+        // The stream owns the turn, so that is given back when the answer ends, in whatever way.
+        Ok(Body::from_stream(pieces.inspect(move |_| _ = turn.as_ref())))
     }
 }

@@ -5,15 +5,20 @@ use http::StatusCode;
 use scrim_proto::{
     Cid,
     block::{DAG_CBOR, RAW},
-    unixfs::{Lookup, Node},
+    clients,
+    unixfs::Node,
 };
-use scrim_storage::{Error, View};
+use scrim_storage::View;
 
 use super::{
-    ask::{Ask, Form, Scope, Span},
-    blocks::{Blocks, malformed},
+    ask::Ask,
+    blocks::Blocks,
+    descent::Descent,
+    format::{Format, Repeats, Scope},
     listing, media,
-    walk::{Reach, Start, Walk},
+    ranges::Span,
+    reach::Reach,
+    walk::{Route, Walk},
 };
 use crate::http::Failure;
 
@@ -24,9 +29,13 @@ const INDEX: &str = "index.html";
 pub(super) struct Plan {
     /// The root, then what each name leads to, then the `index.html` that stands for a directory.
     pub(super) chain: Vec<Cid>,
+    /// `None` for a file's bytes or a directory's page.
+    pub(super) format: Option<Format>,
     pub(super) etag: String,
     pub(super) content: Content,
     pub(super) span: Span,
+    /// Whether a purge of its blocks would find its URL. The index does not know every link in a signed blob.
+    pub(super) purgeable: bool,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -44,126 +53,110 @@ pub(super) enum Content {
         size: u64,
         media: &'static str,
     },
-    Page {
+    /// What is made of one block: a symlink's target, or JSON.
+    Made {
         bytes: Bytes,
         media: &'static str,
     },
+    Listing(Bytes),
     /// The walk, and the digest of its blocks.
-    Car(Start, u64),
+    Car(Route, u64),
+    Tar(Route, u64),
 }
 
 impl Content {
     pub(super) fn size(&self) -> Option<u64> {
         match self {
             Self::File { size, .. } | Self::Block { size, .. } => Some(*size),
-            Self::Page { bytes, .. } => Some(bytes.len() as u64),
-            Self::NeedsSlash | Self::Car(..) => None,
+            Self::Made { bytes, .. } | Self::Listing(bytes) => Some(bytes.len() as u64),
+            Self::NeedsSlash | Self::Car(..) | Self::Tar(..) => None,
         }
     }
 }
 
-/// Follows names down from a root.
-struct Descent<'a> {
-    view: &'a View<'a>,
-    blocks: Blocks<'a>,
-    chain: Vec<Cid>,
-    names: Vec<String>,
-    /// The blocks that prove the way, shards too.
-    passed: Vec<Cid>,
-    at: Cid,
+fn not_acceptable(cause: &'static str) -> Failure {
+    Failure::new(StatusCode::NOT_ACCEPTABLE, cause)
 }
 
-impl Descent<'_> {
-    /// Goes to an entry of the directory that it is at, and returns whether there is one.
-    fn enter(&mut self, name: &str) -> Result<bool, Failure> {
-        let mut block = self.at;
-        for depth in 0.. {
-            self.passed.push(block);
-            let found = match self.blocks.node(&block)? {
-                Some(Node::Shard(shard)) => shard.lookup(name, depth).map_err(|error| malformed(&block, error))?,
-                Some(Node::Directory(links)) if depth == 0 => {
-                    links.iter().find(|link| link.name == name).map_or(Lookup::Absent, |link| Lookup::Found(link.cid))
-                }
-                _ => Lookup::Absent,
-            };
-            match found {
-                Lookup::Absent => break,
-                Lookup::Descend(shard) => block = shard,
-                Lookup::Found(entry) => {
-                    self.at = entry;
-                    self.chain.push(entry);
-                    self.names.push(name.to_owned());
-                    return Ok(true);
-                }
+/// A file's bytes or a directory's page.
+fn unixfs(descent: &mut Descent<'_>, ask: &Ask, size: u64) -> Result<Content, Failure> {
+    let name = ask.filename.as_ref().or(descent.names.last());
+    let media = name.and_then(|name| media::of_name(name));
+    if descent.at.codec() == RAW {
+        return Ok(Content::File { size, media, starts_open: true });
+    }
+    Ok(match descent.blocks.node(&descent.at)? {
+        Some(Node::File(file)) => Content::File { size: file.size, media, starts_open: true },
+        Some(Node::Symlink(bytes)) => Content::Made { bytes, media: "inode/symlink" },
+        Some(_) if !ask.path.ends_with('/') => Content::NeedsSlash,
+        Some(directory) => {
+            if descent.names.len() == ask.names.len() && descent.enter(INDEX)? {
+                let size = descent.arrive()?;
+                return unixfs(descent, ask, size);
             }
+            Content::Listing(listing::page(&descent.blocks, directory, ask)?.into())
         }
-        Ok(false)
-    }
+        None => return Err(not_acceptable("it is no file or directory: ask with format=raw or format=car")),
+    })
+}
 
-    /// The size of the block that it is at, once the gate and the masks on its path have let it through.
-    fn arrive(&self) -> Result<u64, Failure> {
-        let size = self.blocks.size(&self.at)?;
-        let masked = self.view.path_masks(&self.chain, &self.names)?;
-        if masked.is_empty() { Ok(size) } else { Err(Error::Masked(masked).into()) }
-    }
-
-    /// The tag and the content of what it is at, in no particular format.
-    fn content(&mut self, ask: &Ask) -> Result<(String, Content), Failure> {
-        let (cid, size) = (self.at, self.arrive()?);
-        let name = ask.filename.as_ref().or(self.names.last());
-        let file = |size| Content::File { size, media: name.and_then(|name| media::of_name(name)), starts_open: true };
-        let content = match cid.codec() {
-            RAW => file(size),
-            DAG_CBOR => Content::Block { size, media: "application/vnd.ipld.dag-cbor" },
-            _ => match self.blocks.node(&cid)? {
-                Some(Node::File(node)) => file(node.size),
-                Some(Node::Symlink(bytes)) => Content::Page { bytes, media: "inode/symlink" },
-                Some(_) if !ask.path.ends_with('/') => Content::NeedsSlash,
-                Some(directory) => {
-                    if self.names.len() == ask.names.len() && self.enter(INDEX)? {
-                        return self.content(ask);
-                    }
-                    let bytes = listing::page(&self.blocks, directory, ask)?.into();
-                    return Ok((format!("\"DirIndex-1_CID-{cid}\""), Content::Page { bytes, media: media::HTML }));
-                }
-                None => {
-                    let cause = "it is no file or directory: ask with format=raw or format=car";
-                    return Err(Failure::new(StatusCode::NOT_ACCEPTABLE, cause));
-                }
-            },
-        };
-        Ok((format!("\"{cid}\""), content))
-    }
+/// The block that a descent is at, whose size this is, and what is below it, in a format.
+fn formatted(descent: &Descent<'_>, ask: &Ask, size: u64, format: Format) -> Result<Content, Failure> {
+    let checked = |route: &Route| Walk::new(route.clone()).check(&descent.blocks);
+    let media = format.media();
+    Ok(match format {
+        Format::Raw => Content::Block { size, media },
+        Format::Car => {
+            let way = descent.passed.iter().map(|&block| (block, Reach::Scope(Scope::Block)));
+            let start = way.chain([(descent.at, Reach::Scope(ask.wanted.scope))]).collect();
+            let route = Route { start, repeats: ask.wanted.repeats };
+            let digest = checked(&route)?;
+            Content::Car(route, digest)
+        }
+        Format::Tar => {
+            let route =
+                Route { start: vec![(descent.at, Reach::Entry(descent.at.to_string()))], repeats: Repeats::Send };
+            let digest = checked(&route)?;
+            Content::Tar(route, digest)
+        }
+        _ if descent.at.codec() != DAG_CBOR => {
+            return Err(not_acceptable("only a signed blob is served as DAG-CBOR or DAG-JSON"));
+        }
+        Format::DagCbor | Format::Cbor => Content::Block { size, media },
+        Format::DagJson | Format::Json => {
+            Content::Made { bytes: clients::dag_json(&descent.value()?).to_string().into(), media }
+        }
+    })
 }
 
 impl Plan {
     pub(super) fn of(view: &View<'_>, ask: &Ask) -> Result<Self, Failure> {
-        let (blocks, chain) = (Blocks::new(view), vec![ask.root]);
-        let mut descent = Descent { view, blocks, chain, names: Vec::new(), passed: Vec::new(), at: ask.root };
-        for name in &ask.names {
-            if !descent.enter(name)? {
-                return Err(Failure::not_found());
-            }
-        }
-        let (etag, mut content) = match ask.form {
-            Form::Content => descent.content(ask)?,
-            Form::Raw => {
-                let content = Content::Block { size: descent.arrive()?, media: "application/vnd.ipld.raw" };
-                (format!("\"{}.raw\"", descent.at), content)
-            }
-            Form::Car(scope) => {
-                descent.arrive()?;
-                let way = descent.passed.iter().map(|&block| (block, Reach::Scope(Scope::Block)));
-                let start: Start = way.chain([(descent.at, Reach::Scope(scope))]).collect();
-                let digest = Walk::new(start.clone()).check(&descent.blocks)?;
-                (format!("W/\"{}.car.{digest:016x}\"", ask.root), Content::Car(start, digest))
-            }
+        let blocks = if ask.wanted.format == Some(Format::Car) { Blocks::for_car(view) } else { Blocks::new(view) };
+        let mut descent = Descent::new(view, blocks, ask.root);
+        descent.follow(&ask.names)?;
+        let size = descent.arrive()?;
+        // The tag is of what the path names, also where an `index.html` stands for that.
+        let named = descent.at;
+        let format = match named.codec() {
+            DAG_CBOR => ask.wanted.format.or(Some(Format::DagCbor)),
+            _ => ask.wanted.format.filter(|format| !format.is_plain()),
+        };
+        let mut content = match format {
+            Some(format) => formatted(&descent, ask, size, format)?,
+            None => unixfs(&mut descent, ask, size)?,
+        };
+        let etag = match (&content, format) {
+            (Content::Listing(_), _) => format!("\"DirIndex-2_CID-{named}\""),
+            (Content::Car(_, digest), _) => format!("W/\"{}.car.{digest:016x}\"", ask.root),
+            (Content::Tar(..), _) => format!("W/\"{named}.x-tar\""),
+            (_, Some(format)) => format!("\"{named}.{}\"", format.name()),
+            (_, None) => format!("\"{named}\""),
         };
         let span = content.size().map_or(Span::Whole, |size| ask.span(size, &etag));
         if let Content::File { size, media, starts_open } = &mut content {
             let check = |range| {
-                Walk::new(vec![(descent.at, Reach::Bytes { range, size: *size, depth: 1, above: 0 })])
-                    .check(&descent.blocks)
+                let start = vec![(descent.at, Reach::Bytes { range, size: *size, depth: 1, above: 0 })];
+                Walk::new(Route { start, repeats: Repeats::Skip }).check(&descent.blocks)
             };
             match &span {
                 Span::Whole => _ = check(0..*size)?,
@@ -174,7 +167,8 @@ impl Plan {
                 Span::Outside => {}
             }
         }
-        Ok(Self { chain: descent.chain, etag, content, span })
+        let purgeable = descent.passed.iter().all(|block| block.codec() != DAG_CBOR);
+        Ok(Self { chain: descent.chain, format, etag, content, span, purgeable })
     }
 
     /// The blob that is sent.

@@ -1,61 +1,52 @@
-//! Walks the blocks of an answer, depth first, each once, within a bound.
+//! Walks the blocks of an answer, depth first, within a bound.
 
 use std::{
     collections::{HashMap, HashSet},
     hash::{BuildHasher, DefaultHasher, Hash, Hasher, RandomState},
-    ops::Range,
 };
 
 use http::StatusCode;
 use scrim_proto::{
-    Blob, Cid,
-    block::{DAG_CBOR, DAG_PB, RAW},
-    dagpb,
-    unixfs::{FileNode, MAX_FILE_DEPTH, Node, ReadError},
+    Cid,
+    block::v1,
+    unixfs::{MAX_FILE_DEPTH, ReadError},
 };
 use scrim_storage::{Access, Error, Masked};
 
 use super::{
-    ask::Scope,
     blocks::{Blocks, malformed},
+    format::Repeats,
+    reach::{MAX_HELD_PARTS, Reach, Visits, children},
+    tar_paths::TarPaths,
 };
 use crate::http::Failure;
 
 /// The most links that one answer follows. In 256 KiB leaves, that is a file or a range of almost 64 GiB.
 pub(super) const MAX_LINKS: usize = 1 << 18;
 
-/// The most parts that a block of a file and those above it have in all, which is what a download keeps in memory.
-const MAX_HELD_PARTS: usize = 20_000;
-
-/// What is wanted of a block and of what is below it.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(super) enum Reach {
-    Scope(Scope),
-    /// All of it, if it is there. A signed blob may well cite what its reader cannot have.
-    Cited,
-    /// A range of a part of a file, whose parent states this size.
-    Bytes {
-        range: Range<u64>,
-        size: u64,
-        depth: usize,
-        /// How many parts the blocks above it have.
-        above: usize,
-    },
-    Shards,
-}
+/// A few small nodes can name a block exponentially often. So an answer that sends repeats may spend this much on them,
+/// and [`REPEATS_A_BYTE`] more for each byte of a block that is new.
+const FREE_REPEAT_BYTES: u64 = 32 << 20;
+const REPEATS_A_BYTE: u64 = 16;
+/// What a repeat costs besides its size: a question to the gate, and a header.
+const REPEAT_OVERHEAD_BYTES: u64 = 2048;
 
 /// What one step came upon.
 pub(super) enum Met {
-    /// A block that is open, for the first time.
-    Block(Cid),
+    /// A block that is open, and is to be sent.
+    Block(Cid, Reach),
     /// A block that was met before, or one that is cited and absent.
     Nothing,
     Masked(Vec<Masked>),
     Absent,
 }
 
-/// Where a walk starts: some blocks in order, and how far it goes below each.
-pub(super) type Start = Vec<(Cid, Reach)>;
+/// Where a walk starts, and how it goes.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct Route {
+    pub(super) start: Visits,
+    pub(super) repeats: Repeats,
+}
 
 /// How far a file's tree goes: in levels, and in the parts of the nodes on one way down.
 #[derive(Clone, Copy, Default)]
@@ -66,8 +57,12 @@ struct Extent {
 
 pub(super) struct Walk {
     /// The next is last.
-    pending: Vec<(Cid, Reach)>,
+    pending: Visits,
+    repeats: Repeats,
+    /// What is left to spend on repeats.
+    allowance: u64,
     links: usize,
+    paths: TarPaths,
     /// Keyed hashes, an eighth of the size of what they stand for.
     seen: HashSet<u128>,
     /// What is below each file node that was met, so that another way to it is judged without reading it again.
@@ -79,16 +74,21 @@ pub(super) struct Walk {
 }
 
 impl Walk {
-    pub(super) fn new(mut start: Start) -> Self {
+    pub(super) fn new(Route { mut start, repeats }: Route) -> Self {
         start.reverse();
+        let mut digest = DefaultHasher::new();
+        repeats.hash(&mut digest);
         Self {
             pending: start,
+            repeats,
+            allowance: FREE_REPEAT_BYTES,
             links: 0,
+            paths: TarPaths::default(),
             seen: HashSet::new(),
             below: HashMap::new(),
             way: Vec::new(),
             keys: Default::default(),
-            digest: DefaultHasher::new(),
+            digest,
         }
     }
 
@@ -99,7 +99,7 @@ impl Walk {
             match met {
                 Met::Masked(masks) => masked.extend(masks),
                 Met::Absent => absent = true,
-                Met::Block(_) | Met::Nothing => {}
+                Met::Block(..) | Met::Nothing => {}
             }
         }
         match (masked.is_empty(), absent) {
@@ -143,6 +143,18 @@ impl Walk {
         Ok(())
     }
 
+    /// Earns by a block that is new, and pays for one that is not.
+    fn account(&mut self, cid: &Cid, access: &Access) -> Result<(), Failure> {
+        let size = if let Access::Open(size) = access { *size } else { 0 };
+        let left = match self.is_new(("earned", v1(cid))) {
+            true => Some(self.allowance + REPEATS_A_BYTE * size),
+            false => self.allowance.checked_sub(size + REPEAT_OVERHEAD_BYTES),
+        };
+        let cause = "the DAG repeats its blocks too often for one answer: ask for a path, or for a CAR with dups=n";
+        self.allowance = left.ok_or_else(|| Failure::new(StatusCode::UNPROCESSABLE_ENTITY, cause))?;
+        Ok(())
+    }
+
     /// Visits the next block, or returns `None` at the end.
     pub(super) fn step(&mut self, blocks: &Blocks<'_>) -> Result<Option<Met>, Failure> {
         let Some((cid, reach)) = self.pending.pop() else { return Ok(None) };
@@ -153,17 +165,23 @@ impl Walk {
             }
             _ => (self.key((&cid, &reach)), Extent { levels: 1, parts: 0 }),
         };
-        if !self.seen.insert(key) {
+        let once = self.repeats == Repeats::Skip;
+        if once && !self.seen.insert(key) {
             return self.descend(&cid, key, above).map(|()| Some(Met::Nothing));
         }
-        let size = match blocks.access(&cid)? {
+        let access = blocks.access(&cid)?;
+        if !once {
+            self.account(&cid, &access)?;
+        }
+        let size = match access {
             Access::Open(size) => size,
             Access::Hidden if reach == Reach::Cited => return Ok(Some(Met::Nothing)),
             Access::Hidden => return Ok(Some(Met::Absent)),
-            Access::Masked(masks) => return Ok(Some(if self.is_new(cid) { Met::Masked(masks) } else { Met::Nothing })),
+            Access::Masked(masks) if self.is_new(v1(&cid)) => return Ok(Some(Met::Masked(masks))),
+            Access::Masked(_) => return Ok(Some(Met::Nothing)),
         };
-        let children = children(blocks, &cid, size, reach)?;
-        if let Some((_, Reach::Bytes { above: parts, .. })) = children.first() {
+        let children = children(blocks, &cid, size, reach.clone(), &mut self.paths)?;
+        if once && let Some((_, Reach::Bytes { above: parts, .. })) = children.first() {
             self.below.insert(key, Extent { levels: 1, parts: parts - above.parts });
             self.descend(&cid, key, above)?;
         }
@@ -173,57 +191,11 @@ impl Walk {
             return Err(Failure::new(StatusCode::UNPROCESSABLE_ENTITY, cause));
         }
         self.pending.extend(children.into_iter().rev());
-        if !self.is_new(cid) {
+        // A block that is linked under both versions of its CID is sent under both.
+        if once && !self.is_new(cid) {
             return Ok(Some(Met::Nothing));
         }
-        self.digest.write(cid.hash().digest());
-        Ok(Some(Met::Block(cid)))
+        self.digest.write(&cid.to_bytes());
+        Ok(Some(Met::Block(cid, reach)))
     }
-}
-
-fn children(blocks: &Blocks<'_>, cid: &Cid, block_size: u64, reach: Reach) -> Result<Start, Failure> {
-    let wrong_size = |stated, actual| malformed(cid, ReadError::Size { stated, actual });
-    Ok(match (reach, cid.codec()) {
-        (Reach::Bytes { size, .. }, RAW) if size != block_size => return Err(wrong_size(size, block_size)),
-        (Reach::Scope(Scope::Block), _) | (_, RAW) => Vec::new(),
-        (reach @ (Reach::Scope(Scope::All) | Reach::Cited), DAG_PB) => {
-            let node = dagpb::Node::decode(blocks.read(cid)?).map_err(|error| malformed(cid, error))?;
-            node.links.into_iter().map(|link| (link.cid, reach.clone())).collect()
-        }
-        (Reach::Scope(Scope::All) | Reach::Cited, DAG_CBOR) => {
-            let links = Blob::decode(&blocks.read(cid)?).and_then(|blob| blob.ok()?.links().ok());
-            links.into_iter().flat_map(|links| links.blobs).map(|link| (link.target, Reach::Cited)).collect()
-        }
-        (reach, _) => match (reach, blocks.node(cid)?) {
-            (Reach::Scope(Scope::Entity(offsets)), Some(Node::File(file))) => {
-                parts(&file, offsets.within(file.size), 1, 0)
-            }
-            (Reach::Bytes { size, .. }, Some(Node::File(file))) if size != file.size => {
-                return Err(wrong_size(size, file.size));
-            }
-            (Reach::Bytes { depth: MAX_FILE_DEPTH, .. }, Some(Node::File(file))) if !file.parts.is_empty() => {
-                return Err(malformed(cid, ReadError::TooDeep));
-            }
-            (Reach::Bytes { above, .. }, Some(Node::File(file))) if above + file.parts.len() > MAX_HELD_PARTS => {
-                return Err(malformed(cid, "it and the blocks above it have more than 20,000 parts"));
-            }
-            (Reach::Bytes { range, depth, above, .. }, Some(Node::File(file))) => parts(&file, range, depth, above),
-            (Reach::Bytes { .. }, _) => return Err(malformed(cid, ReadError::NotAFile)),
-            (_, Some(Node::Shard(shard))) => shard.shards().map(|shard| (shard, Reach::Shards)).collect(),
-            _ => Vec::new(),
-        },
-    })
-}
-
-/// The parts that hold some of a range.
-fn parts(file: &FileNode, range: Range<u64>, depth: usize, above: usize) -> Start {
-    let (depth, above) = (depth + 1, above + file.parts.len());
-    let mut end = file.data.len() as u64;
-    let part = |&(cid, size): &(Cid, u64)| {
-        let start = end;
-        end += size;
-        let range = range.start.clamp(start, end) - start..range.end.clamp(start, end) - start;
-        (!range.is_empty()).then_some((cid, Reach::Bytes { range, size, depth, above }))
-    };
-    file.parts.iter().filter_map(part).collect()
 }
