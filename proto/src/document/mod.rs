@@ -109,6 +109,16 @@ impl Document {
         nest(self.tree.walk().map(|placed| (placed.depth, placed.content.clone())))
     }
 
+    /// Its blocks in reading order, each without its children. Nothing is copied.
+    pub fn outline(&self) -> impl Iterator<Item = &Content> {
+        self.tree.walk().map(|placed| placed.content)
+    }
+
+    /// The same for those under a block that need not be part of its content, such as a site's `navigation`.
+    pub fn detached(&self, id: &str) -> impl Iterator<Item = &Content> + use<'_> {
+        self.tree.walk_under(id).map(|placed| placed.content)
+    }
+
     /// The text of its blocks in reading order, a line for each, without the title.
     pub fn plain_text(&self) -> String {
         lines(self.tree.walk().map(|placed| placed.content))

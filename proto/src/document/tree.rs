@@ -130,7 +130,13 @@ impl Tree {
 
     /// The blocks under the root, in reading order.
     pub(super) fn walk(&self) -> impl Iterator<Item = Placed<'_>> {
-        let mut pending: Vec<(usize, usize)> = self.nodes[ROOT].first_slot.map(|slot| (slot, 0)).into_iter().collect();
+        self.walk_under("")
+    }
+
+    /// The blocks under the one with this id, whether or not that is placed.
+    pub(super) fn walk_under(&self, id: &str) -> impl Iterator<Item = Placed<'_>> + use<'_> {
+        let first = self.by_id.get(id).and_then(|&top| self.nodes[top].first_slot);
+        let mut pending = Vec::from_iter(first.map(|slot| (slot, 0)));
         std::iter::from_fn(move || {
             loop {
                 let (position, depth) = pending.pop()?;
