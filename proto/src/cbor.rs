@@ -116,6 +116,22 @@ pub(crate) fn parse(bytes: &[u8]) -> Result<(Item<'_>, bool), Fault> {
     }
 }
 
+/// About how many bytes some CBOR takes once it is decoded and shaped. For an ordinary blob that is a dozen times its
+/// size, but an empty map is one byte of CBOR, and can stand for a whole block.
+pub fn weight(encoded: &[u8]) -> usize {
+    const ITEM_WEIGHT: usize = 64;
+    const MAP_WEIGHT: usize = 1024;
+    let (mut rest, mut weight) = (encoded, encoded.len());
+    while let Some(head) = head(rest) {
+        weight = weight.saturating_add(if head.major == MAP { MAP_WEIGHT } else { ITEM_WEIGHT });
+        rest = match head.major {
+            BYTES | TEXT => head.string().map_or(&[], |(_, after)| after),
+            _ => head.rest,
+        };
+    }
+    weight
+}
+
 /// Splits off the first of a run of well-formed items.
 fn split_first<'a>(bytes: &mut &'a [u8]) -> Option<Item<'a>> {
     let (mut rest, mut pending) = (*bytes, 1);

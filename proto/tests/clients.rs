@@ -5,7 +5,7 @@ use scrim_proto::{
     Blob, Cid, Signer,
     blob::{Change, Content, Ipld},
     block::{DAG_CBOR, SHA2_256, digest},
-    clients::{Address, Proposal, annotation_keys, decode, offered_blobs},
+    clients::{Address, Proposal, annotation_keys, decode, offered_blobs, weight},
     document::Document,
     scene,
 };
@@ -130,11 +130,20 @@ fn an_edit_that_makes_no_sense_is_named() {
             "an intValue",
         ),
         (move_block("a", "", "absent"), "\"absent\" is no child of that parent"),
+        (move_block("a", &"x".repeat(257), ""), "an id of over 256 bytes"),
         (json!({"case": "setMetadata", "value": {"key": "name", "value": "x".repeat(2 << 20)}}), "limit of 2 MiB"),
     ] {
         let error = apply(&mut Vec::new(), &[change]).unwrap_err();
         assert!(error.contains(words), "{error}");
     }
+}
+
+#[test]
+fn a_map_weighs_more_than_its_byte_and_a_text_as_much_as_its_bytes() {
+    let weigh = |value: Value| weight(&serde_ipld_dagcbor::to_vec(&value).unwrap());
+    assert_eq!(weigh(json!([{}, {}])), 3 + 64 + 2 * 1024);
+    // These bytes would be maps, if they were not in a text.
+    assert_eq!(weigh(json!(["\u{a0}\u{a0}", 1])), 7 + 3 * 64);
 }
 
 #[test]

@@ -9,3 +9,4 @@ pub use self::{
     values::{AnnotationKeys, annotation_keys, dag_json, decode},
     writes::{Offered, Proposal, offered_blobs},
 };
+pub use crate::cbor::weight;

@@ -30,6 +30,9 @@ pub(crate) enum Step {
     Delete(String),
 }
 
+/// A move looks up each block above it, so their ids must be short.
+const MAX_ID_BYTES: usize = 256;
+
 /// A block's parent, and the `ref` that names the move which put it there.
 type Placement = (String, Vec<u64>);
 
@@ -64,10 +67,17 @@ impl Document {
                         Some((above, slot)) if above == parent => slot,
                         _ => return Err(wrong("is no child of that parent, so nothing can follow it there", &left)),
                     };
-                    let above = |id: &String| placement(id).map(|(parent, _)| parent);
-                    let mut ancestors = std::iter::successors(Some(parent.clone()), above).zip(0..);
-                    if ancestors.any(|(ancestor, steps)| ancestor == block || steps > MAX_ANCESTORS) {
-                        return Err(wrong("would lie under itself, or too deep", &block));
+                    let above = |id: &&str| match moved.get(*id) {
+                        Some((parent, _)) => Some(parent.as_str()),
+                        None => self.tree.placement(id).map(|(parent, _)| parent),
+                    };
+                    for (ancestor, steps) in std::iter::successors(Some(parent.as_str()), above).zip(0..) {
+                        if ancestor.len() > MAX_ID_BYTES {
+                            return Err(wrong("has an id of over 256 bytes, so nothing can go under it", ancestor));
+                        }
+                        if ancestor == block || steps > MAX_ANCESTORS {
+                            return Err(wrong("would lie under itself, or too deep", &block));
+                        }
                     }
                     moved.insert(block.clone(), (parent.clone(), vec![index]));
                     Op::MoveBlocks { parent, blocks: vec![block], after }

@@ -158,31 +158,7 @@ impl View<'_> {
     /// The newest version of each comment that the subject may read on the document that a path leads to, oldest first.
     /// Those that are deleted or masked are left out. Where there is no document, they are those written at the path.
     pub fn comments(&self, resource: &Resource) -> Result<Vec<CommentState>> {
-        let resource = &self.to_read(resource)?;
-        let Some(start) = ResourceId::find(&self.db, resource)? else { return Ok(Vec::new()) };
-        let route = self.rights.route(&self.db, start)?;
-        let mut paths = vec![start];
-        if let Some(document) = route.document() {
-            let redirects = self.rights.redirects_to(&self.db, document.resource)?;
-            paths = redirects.iter().chain([document]).map(|stop| stop.resource).collect();
-        }
-        let mut rows = Vec::new();
-        for path in paths {
-            let sql = select_blobs!("FROM blobs b WHERE resource = ? AND type = 'Comment'");
-            for row in self.db.rows::<BlobRow>(sql, [path])? {
-                // A deletion takes a comment away whatever version it names.
-                let deletes = || self.db.any("SELECT 1 FROM record_versions WHERE blob = ? AND deleted", [row.id]);
-                if route.document().map_or(Ok(true), |document| self.is_on(row.id, path, document))? || deletes()? {
-                    rows.push(row);
-                }
-            }
-        }
-        let mut comments = self.open_comments(rows)?;
-        let mut seen = HashSet::new();
-        comments.reverse();
-        comments.retain(|comment| seen.insert((comment.author, comment.id.clone())) && !comment.is_deleted());
-        comments.reverse();
-        Ok(comments)
+        self.comment_heads(resource)?.into_iter().map(|head| self.content_of(head)).collect()
     }
 
     fn open_comments(&self, rows: Vec<BlobRow>) -> Result<Vec<CommentState>> {

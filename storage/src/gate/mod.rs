@@ -23,7 +23,7 @@ use scrim_proto::{Principal, Resource};
 
 pub use self::authoring::*;
 #[doc(hidden)]
-pub use self::catalog::{Base, Objection, Stamp};
+pub use self::catalog::{Base, CommentHead, Objection, Stamp};
 pub use self::{
     allowlist::Allowlist,
     catalog::{

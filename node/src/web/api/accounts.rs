@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::{
     comments,
+    metadata::Extent,
     parameters::{BARE, Parameters, wrong},
     shapes::{self, Reading, Reply},
 };
@@ -19,13 +20,14 @@ pub(super) fn account(reading: &Reading<'_>, parameters: &Parameters) -> Result<
     let Some(account) = reading.view.account(uid)? else {
         return Ok(json!({"type": "account-not-found", "uid": uid}).into());
     };
-    let mut shape = shapes::meta(&account);
+    let mut shape = shapes::meta(&account, Extent::Whole);
     shape["type"] = "account".into();
     Ok(shape.into())
 }
 
 pub(super) fn all(reading: &Reading<'_>, _: &Parameters) -> Result<Reply, Failure> {
-    let accounts: Value = reading.view.accounts(MAX_ACCOUNTS)?.iter().map(shapes::meta).collect();
+    let accounts = reading.view.accounts(MAX_ACCOUNTS)?;
+    let accounts: Value = accounts.iter().map(|account| shapes::meta(account, Extent::Brief)).collect();
     Ok(Value::from_iter([("accounts", accounts)]).into())
 }
 
@@ -79,7 +81,7 @@ pub(super) fn capabilities(reading: &Reading<'_>, parameters: &Parameters) -> Re
     Ok(Value::from_iter([("capabilities", grants)]).into())
 }
 
-fn event(reading: &Reading<'_>, Event { cid, resource, author, ts, kind, .. }: Event) -> Result<Value, Failure> {
+fn event(reading: &Reading<'_>, Event { cid, resource, ts, kind, .. }: Event, author: Value) -> Result<Value, Failure> {
     let (kind, name, detail) = match kind {
         EventKind::Update(heads) => ("doc-update", "docId", shapes::id_at(&resource, &version_text(&heads), false)),
         EventKind::Comment(comment) => ("comment", "comment", comments::alone(reading, comment)?),
@@ -88,7 +90,7 @@ fn event(reading: &Reading<'_>, Event { cid, resource, author, ts, kind, .. }: E
         _ => ("unknown", "detail", Value::Null),
     };
     let mut event = json!({"id": cid.to_string(), "type": kind, "time": shapes::time(ts), "resource": resource});
-    event["author"] = reading.meta(author)?;
+    event["author"] = author;
     event[name] = detail;
     Ok(event)
 }
@@ -103,6 +105,12 @@ pub(super) fn events(reading: &Reading<'_>, parameters: &Parameters) -> Result<R
         filter.within = Some(Filter { resource: address.resource, depth });
     }
     let activity = reading.view.activity(&filter, &parameters.paging(DEFAULT_EVENTS, reading.concealed)?)?;
-    let events = activity.events.into_iter().map(|each| event(reading, each)).collect::<Result<Value, _>>()?;
+    let authors = reading.metas(activity.events.iter().map(|each| each.author))?;
+    let shape = |each: Event| {
+        let unknown = || json!({"id": shapes::id(&Resource::home(each.author)), "metadata": null});
+        let author = authors.get(&each.author).cloned().unwrap_or_else(unknown);
+        event(reading, each, author)
+    };
+    let events = activity.events.into_iter().map(shape).collect::<Result<Value, _>>()?;
     Ok(Value::from_iter([("events", events), ("nextPageToken", activity.next.unwrap_or_default().into())]).into())
 }

@@ -3,15 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use http::StatusCode;
-use scrim_proto::{Cid, Principal, Resource, block::parse_cid, clients::Address, text::excerpt};
+use scrim_proto::{Cid, Principal, Resource, blob::Comment, block::parse_cid, clients::Address, text::excerpt};
 use scrim_storage::{Citation, Citer, CommentState, Depth, RecordId, Remark, Thread};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
 use super::{
+    metadata::is_plain_key,
     parameters::{BARE, Parameters, wrong},
     shapes::{self, Reading, Reply},
 };
 use crate::http::Failure;
+
+/// The most blocks and annotations in a comment. No list has one with nearly so many.
+const MAX_PARTS: usize = 10_000;
 
 /// The id under which the reader is shown each comment of a listing.
 type Names = HashMap<RecordId, String>;
@@ -40,7 +44,7 @@ fn shape(reading: &Reading<'_>, remark: &Remark, names: &Names) -> Result<Value,
         "updateTime": veil.time(*ts),
         "visibility": shapes::visibility(content.visibility),
     });
-    comment["content"] = shapes::nodes(&content.body, &notes);
+    comment["content"] = shapes::content(&content.body, MAX_PARTS, &notes)?;
     Ok(comment)
 }
 
@@ -57,9 +61,10 @@ fn veil_elsewhere(reading: &Reading<'_>, remark: &mut Remark) -> Result<(), Fail
     if reading.concealed == Default::default() {
         return Ok(());
     }
-    for record in [&mut remark.parent, &mut remark.root] {
-        let answered = record.as_ref().and_then(|record| reading.view.latest_comment(record).ok().flatten());
-        if answered.map_or(Ok(true), |answered| reading.veil(&answered.content.target).map(shapes::Veil::hides_any))? {
+    let Comment { thread_root, reply_parent, .. } = remark.comment.content;
+    for (record, version) in [(&mut remark.parent, reply_parent.or(thread_root)), (&mut remark.root, thread_root)] {
+        let answered = version.map(|version| reading.view.comment_head(&version)).transpose()?.flatten();
+        if answered.map_or(Ok(true), |answered| reading.veil(&answered.target).map(shapes::Veil::hides_any))? {
             *record = None;
         }
     }
@@ -116,11 +121,7 @@ impl Listing {
         for Remark { comment, .. } in &self.remarks {
             authors.extend(reading.veil(&comment.content.target)?.author(comment.author));
         }
-        let mut known = Map::new();
-        for author in authors {
-            known.extend(reading.view.account(author)?.map(|account| (author.to_string(), shapes::meta(&account))));
-        }
-        Ok(known.into())
+        Ok(reading.metas(authors)?.into_iter().map(|(author, meta)| (author.to_string(), meta)).collect())
     }
 }
 
@@ -212,7 +213,7 @@ pub(super) fn summary(reading: &Reading<'_>, parameters: &Parameters) -> Result<
     let mut authors: BTreeSet<Principal> = BTreeSet::new();
     for citation in &citations {
         whole.add(citation);
-        if let Some(block) = Address::block_of(&citation.fragment).filter(|block| shapes::is_plain_key(block)) {
+        if let Some(block) = Address::block_of(&citation.fragment).filter(|block| is_plain_key(block)) {
             blocks.entry(block).or_default().add(citation);
         }
         if citation.citer != Citer::Document {

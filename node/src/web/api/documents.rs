@@ -1,6 +1,9 @@
 //! `Resource`, `ResourceMetadata`, `ListChanges`, `Query` and `GetCID`.
 
-use std::cmp::Ordering;
+use std::{
+    cmp::Ordering,
+    collections::{HashMap, hash_map::Entry as Slot},
+};
 
 use http::StatusCode;
 use scrim_proto::{
@@ -10,12 +13,13 @@ use scrim_proto::{
     clients::{self, Address},
     text::excerpt,
 };
-use scrim_storage::{Depth, Edition, Error as StorageError, Found, RecordId, Shown};
+use scrim_storage::{CommentHead, Depth, Edition, Error as StorageError, Found, RecordId, Shown};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
     comments,
+    metadata::{self, Extent},
     parameters::{Parameters, resource_at, wrong},
     shapes::{self, Reading, Reply, Veil},
 };
@@ -23,16 +27,21 @@ use crate::{error::Error, http::Failure};
 
 /// The most terms in a sort. There are no more that differ.
 const MAX_TERMS: usize = 6;
+/// The most blocks and annotations in a document.
+const MAX_PARTS: usize = 200_000;
+/// The most authors in an entry of a listing, and the most heads: with more, it names no version.
+const MAX_LISTED_NAMES: usize = 100;
 
 /// What a document and its entry in a listing have in common.
-fn facts(edition: &Edition, veil: Veil) -> Value {
+fn facts(edition: &Edition, veil: Veil, extent: Extent) -> Value {
     let state = &edition.state;
     let genesis = veil.version(&[state.genesis]);
+    let names = if extent == Extent::Brief { MAX_LISTED_NAMES } else { usize::MAX };
     json!({
-        "version": veil.version(&state.heads),
+        "version": veil.version(if state.heads.len() <= names { &state.heads } else { &[] }),
         "genesis": genesis,
-        "authors": Vec::from_iter(state.authors.iter().filter_map(|&author| veil.author(author))),
-        "metadata": shapes::metadata(&state.content),
+        "authors": Vec::from_iter(state.authors.iter().take(names).filter_map(|&author| veil.author(author))),
+        "metadata": metadata::metadata(&state.content, extent),
         "createTime": veil.time(edition.created),
         "updateTime": veil.time(state.updated),
         // Clients set the generation to a time. As text, it keeps all its digits.
@@ -43,11 +52,11 @@ fn facts(edition: &Edition, veil: Veil) -> Value {
 fn document(reading: &Reading<'_>, edition: &Edition) -> Result<Value, Failure> {
     let veil = reading.veil(&edition.resource)?;
     let notes = |block: &str| (edition.revision(block).filter(|_| !veil.hides_any()), edition.annotation_keys(block));
-    let mut document = facts(edition, veil);
+    let mut document = facts(edition, veil, Extent::Whole);
     document["account"] = json!(edition.resource.space());
     document["path"] = edition.resource.path().into();
     document["visibility"] = shapes::visibility(edition.state.visibility).into();
-    document["content"] = shapes::nodes(&edition.state.content.blocks(), &notes);
+    document["content"] = shapes::content(&edition.state.content.blocks(), MAX_PARTS, &notes)?;
     Ok(document)
 }
 
@@ -106,10 +115,10 @@ pub(super) fn metadata(reading: &Reading<'_>, parameters: &Parameters) -> Result
     let address: Address = parameters.required("id")?;
     let metadata = match reading.view.shown_at(&address.resource)? {
         None => None,
-        Some(shown) if address.latest => Some(shapes::metadata(&shown.edition.state.content)),
+        Some(shown) if address.latest => Some(metadata::metadata(&shown.edition.state.content, Extent::Whole)),
         Some(shown) => {
             let earlier = reading.view.earlier_edition(&shown.edition, &address.version)?;
-            earlier.map(|earlier| shapes::metadata(&earlier.state.content))
+            earlier.map(|earlier| metadata::metadata(&earlier.state.content, Extent::Whole))
         }
     };
     let id = shapes::id_at(&address.resource, &version_text(&address.version), address.latest);
@@ -175,24 +184,40 @@ struct Entry {
     info: Value,
 }
 
+/// The comments on a document, as a listing sums them up.
+struct Tally {
+    count: usize,
+    latest: Option<CommentHead>,
+}
+
+/// By where each document is written. Many paths can republish one.
+type Tallies = HashMap<Resource, Tally>;
+
 impl Entry {
-    fn of(reading: &Reading<'_>, Shown { resource, visibility, edition, .. }: Shown) -> Result<Self, Failure> {
+    fn of(reading: &Reading<'_>, shown: Shown, tallies: &mut Tallies) -> Result<Self, Failure> {
+        let Shown { resource, visibility, edition, .. } = shown;
         let veil = reading.veil(&edition.resource)?;
-        let comments = reading.view.comments(&resource)?;
+        let comments = match tallies.entry(edition.resource.clone()) {
+            Slot::Occupied(known) => known.into_mut(),
+            Slot::Vacant(unknown) => {
+                let mut comments = reading.view.comment_heads(&edition.resource)?;
+                unknown.insert(Tally { count: comments.len(), latest: comments.pop() })
+            }
+        };
         let updated = veil.millis(edition.state.updated);
         let mut summary = json!({
-            "latestCommentId": "", "commentCount": comments.len(), "latestChangeTime": shapes::time(updated), "isUnread": false,
+            "latestCommentId": "", "commentCount": comments.count, "latestChangeTime": shapes::time(updated), "isUnread": false,
         });
         let mut active = updated;
-        if let Some(latest) = comments.last()
+        if let Some(latest) = &comments.latest
             && !veil.hides_any()
-            && !reading.veil(&latest.content.target)?.hides_any()
+            && !reading.veil(&latest.target)?.hides_any()
         {
-            summary["latestCommentId"] = latest.record().to_string().into();
+            summary["latestCommentId"] = latest.record.to_string().into();
             summary["latestCommentTime"] = shapes::time(latest.ts).into();
             active = active.max(latest.ts);
         }
-        let mut info = facts(&edition, veil);
+        let mut info = facts(&edition, veil, Extent::Brief);
         info["type"] = "document".into();
         info["id"] = shapes::id(&resource);
         info["path"] = json!(shapes::segments(&resource));
@@ -202,7 +227,7 @@ impl Entry {
         info["activitySummary"] = summary;
         Ok(Self {
             resource,
-            title: edition.state.content.title().to_lowercase(),
+            title: info["metadata"]["name"].as_str().unwrap_or_default().to_lowercase(),
             created: veil.millis(edition.created),
             updated,
             active,
@@ -246,7 +271,9 @@ pub(super) fn query(reading: &Reading<'_>, parameters: &Parameters) -> Result<Re
     }
     let top = resource_at("includes", space, path.as_deref().unwrap_or_default())?;
     let depth = if *mode == Mode::Children { Depth::Children } else { Depth::Subtree };
-    let entries = reading.view.documents_below(&top, depth)?.into_iter().map(|shown| Entry::of(reading, shown));
+    let mut tallies = Tallies::new();
+    let entries = reading.view.documents_below(&top, depth)?.into_iter();
+    let entries = entries.map(|shown| Entry::of(reading, shown, &mut tallies));
     let mut entries = entries.collect::<Result<Vec<_>, _>>()?;
     entries.sort_by(|one, other| {
         sort.iter().fold(Ordering::Equal, |order, by| order.then_with(|| one.compare(other, by)))

@@ -8,6 +8,7 @@ mod answers;
 mod comments;
 mod documents;
 mod identify;
+mod metadata;
 mod parameters;
 mod prepare;
 mod publish;

@@ -46,7 +46,7 @@ struct Delivery {
     grants: Vec<Verified>,
     /// The other signed blobs, and then the files.
     rest: Vec<Verified>,
-    /// The Changes and Refs among them, without their ops.
+    /// The Changes, Refs and Profiles among them, without their ops.
     writes: Vec<(Cid, Blob)>,
 }
 
@@ -83,7 +83,7 @@ impl Delivery {
             }
             let kind = blob.kind();
             if kind == Kind::Capability { &mut delivery.grants } else { &mut delivery.rest }.push(verified);
-            delivery.writes.extend(matches!(kind, Kind::Change | Kind::Ref).then_some((cid, blob)));
+            delivery.writes.extend(matches!(kind, Kind::Change | Kind::Ref | Kind::Profile).then_some((cid, blob)));
         }
         delivery.rest.extend(from_the_top(files));
         Ok(delivery)
@@ -147,6 +147,10 @@ fn refusal(resource: &Resource, objection: &Objection) -> Failure {
         Objection::MayNotWrite(signer) => Failure::new(
             StatusCode::FORBIDDEN,
             format!("{signer} may not write at {resource}: ask its owner for a grant"),
+        ),
+        Objection::NoAgent(signer) => Failure::new(
+            StatusCode::FORBIDDEN,
+            format!("{signer} may not set the profile of {resource}: that takes an AGENT grant from it"),
         ),
         Objection::Supersedes => Failure::new(
             StatusCode::CONFLICT,

@@ -38,10 +38,9 @@ fn entity(view: &View<'_>, hit: &Hit, query: &str) -> scrim_storage::Result<Valu
         "searchQuery": query,
     });
     if let Some(cid) = hit.comment.as_deref().and_then(|cid| parse_cid(cid).ok())
-        && view.readable(&[cid])? == [true]
-        && let Some(comment) = view.comment(&cid)?
+        && let Some(comment) = view.comment_head(&cid)?
     {
-        entity["commentId"] = comment.record().to_string().into();
+        entity["commentId"] = comment.record.to_string().into();
     }
     Ok(entity)
 }

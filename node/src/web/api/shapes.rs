@@ -8,33 +8,16 @@ use scrim_proto::{
     Cid, Millis, Principal, Resource, Visibility,
     blob::{Content, Ipld, version_text},
     block::sha256,
-    clients::dag_json,
-    document::Document,
+    document::walk,
 };
 use scrim_storage::{Account, Concealed, RecordId, View};
 use serde_json::{Map, Value, json};
 
+use super::metadata::{Extent, is_plain_key, metadata, plain};
 use crate::http::Failure;
 
 /// The last millisecond of the year 9998. RFC 3339 has four digits for a year.
 const LATEST: Millis = 253_370_764_799_999;
-/// An attribute whose key has more parts is left out.
-const MAX_KEY_PARTS: usize = 32;
-
-const TEXT_ATTRIBUTES: [&str; 12] = [
-    "agentServerUrl",
-    "cover",
-    "displayAuthor",
-    "displayPublishTime",
-    "icon",
-    "importCategories",
-    "importTags",
-    "name",
-    "seedExperimentalLogo",
-    "siteUrl",
-    "summary",
-    "thumbnail",
-];
 
 /// A value, and the types of those of its parts that JSON lacks.
 pub(super) struct Reply {
@@ -72,10 +55,12 @@ impl Reading<'_> {
         Ok(Veil(if open { Concealed::default() } else { self.concealed }))
     }
 
-    /// An account's id and metadata. The metadata is null if nothing is known of it.
-    pub(super) fn meta(&self, account: Principal) -> Result<Value, Failure> {
-        let unknown = || json!({"id": id(&Resource::home(account)), "metadata": null});
-        Ok(self.view.account(account)?.as_ref().map_or_else(unknown, meta))
+    /// The id and the metadata of each of some accounts of which anything is known.
+    pub(super) fn metas(
+        &self,
+        accounts: impl IntoIterator<Item = Principal>,
+    ) -> Result<BTreeMap<Principal, Value>, Failure> {
+        Ok(self.view.describe_accounts(accounts, |account| meta(account, Extent::Brief))?)
     }
 }
 
@@ -147,66 +132,13 @@ pub(super) fn id_at(resource: &Resource, version: &str, latest: bool) -> Value {
     })
 }
 
-/// Whether the client takes this value under this key of a document's metadata.
-fn fits(key: &str, value: &Value) -> bool {
-    let one_of = |value: &Value, choices: &[&str]| value.as_str().is_some_and(|text| choices.contains(&text));
-    match key {
-        "showActivity" | "showOutline" => value.is_boolean(),
-        "spaceAgents" => value.is_object(),
-        "theme" => value.is_object() && value.get("headerLayout").is_none_or(|layout| one_of(layout, &["Center", ""])),
-        "childrenType" => one_of(value, &["Blockquote", "Grid", "Group", "Ordered", "Unordered"]),
-        "contentWidth" => one_of(value, &["L", "M", "S"]),
-        "layout" => one_of(value, &["Seed/Experimental/Newspaper", ""]),
-        "seedExperimentalHomeOrder" => one_of(value, &["CreatedFirst", "UpdatedFirst"]),
-        _ => value.is_string() || !TEXT_ATTRIBUTES.contains(&key),
-    }
-}
-
-/// When the client copies an answer, what is under this key becomes fields of the object that has it.
-pub(super) fn is_plain_key(key: &str) -> bool {
-    key != "__proto__"
-}
-
-/// An attribute's value, without such a key at any depth.
-fn plain(value: &Ipld) -> Value {
-    match value {
-        Ipld::List(items) => items.iter().map(plain).collect(),
-        Ipld::Map(entries) => entries
-            .iter()
-            .filter(|(key, _)| is_plain_key(key))
-            .map(|(key, value)| (key.clone(), plain(value)))
-            .collect(),
-        value => dag_json(value),
-    }
-}
-
-pub(super) fn metadata(document: &Document) -> Map<String, Value> {
-    let mut top = Value::Object(Map::new());
-    for (key, value) in document.attributes() {
-        if key.split('.').count() <= MAX_KEY_PARTS && key.split('.').all(is_plain_key) {
-            *key.split('.').fold(&mut top, |parent, part| {
-                if !parent.is_object() {
-                    *parent = Value::Object(Map::new());
-                }
-                &mut parent[part]
-            }) = plain(value);
-        }
-    }
-    let mut metadata = if let Value::Object(metadata) = top { metadata } else { Map::new() };
-    metadata.retain(|key, value| fits(key, value));
-    if !document.title().is_empty() {
-        metadata.insert("name".into(), document.title().into());
-    }
-    metadata
-}
-
 /// The home document's metadata, with the profile's over it.
-pub(super) fn meta(account: &Account) -> Value {
-    let mut metadata = account.home.as_ref().map(|home| metadata(&home.state.content)).unwrap_or_default();
+pub(super) fn meta(account: &Account, extent: Extent) -> Value {
+    let mut metadata = account.home.as_ref().map(|home| metadata(&home.state.content, extent)).unwrap_or_default();
     if let Some(profile) = &account.profile {
         let fields = [("name", &profile.name), ("icon", &profile.avatar), ("summary", &profile.description)];
         metadata.extend(
-            fields.into_iter().filter(|(_, text)| !text.is_empty()).map(|(key, text)| (key.into(), json!(text))),
+            fields.into_iter().filter(|(_, text)| !text.is_empty()).map(|(key, text)| (key.into(), extent.clip(text))),
         );
     }
     json!({"id": id(&Resource::home(account.id)), "metadata": metadata})
@@ -220,8 +152,24 @@ fn attributes(keys: &BTreeMap<String, Ipld>) -> Value {
 /// What is known of a block besides its content: the Change that wrote it, and its annotations' further keys.
 pub(super) type Notes<'a> = (Option<Cid>, &'a [BTreeMap<String, Ipld>]);
 
+/// A document's or a comment's blocks, if with their annotations they are at most so many. Each takes about a
+/// kilobyte here, and as little as a byte in a blob.
+pub(super) fn content<'a>(
+    blocks: &[Content],
+    limit: usize,
+    notes: &impl Fn(&str) -> Notes<'a>,
+) -> Result<Value, Failure> {
+    let parts: usize = walk(blocks).map(|(_, block)| 1 + block.annotations.len()).sum();
+    if parts > limit {
+        return Err(Failure::bad_request(format!(
+            "it has {parts} blocks and annotations, and at most {limit} are shown"
+        )));
+    }
+    Ok(nodes(blocks, notes))
+}
+
 /// A tree of blocks. A document's is at most 64 levels deep, and a comment's CBOR allows no more.
-pub(super) fn nodes<'a>(blocks: &[Content], notes: &impl Fn(&str) -> Notes<'a>) -> Value {
+fn nodes<'a>(blocks: &[Content], notes: &impl Fn(&str) -> Notes<'a>) -> Value {
     let node = |content: &Content| {
         let (revision, keys) = notes(&content.id);
         let annotations = content.annotations.iter().enumerate().map(|(position, annotation)| {

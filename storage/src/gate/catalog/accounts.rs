@@ -1,7 +1,7 @@
 //! Accounts: their profiles, their contacts, and the grants in their spaces.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, btree_map::Entry},
     sync::Arc,
 };
 
@@ -83,21 +83,58 @@ impl View<'_> {
         Ok(blobs)
     }
 
+    /// An account's latest profile. No earlier one is decoded.
+    fn profile(&self, account: Principal) -> Result<Option<Profile>> {
+        let Some(home) = ResourceId::find(&self.db, &Resource::home(account))? else { return Ok(None) };
+        let mut open = Vec::new();
+        let sql = select_blobs!("FROM blobs b WHERE resource = ? AND type = 'Profile'");
+        for row in self.db.rows::<BlobRow>(sql, [home])? {
+            if self.is_open(&row)? {
+                open.push((row.id.cid(&self.db)?, row));
+            }
+        }
+        let Some((_, latest)) = open.into_iter().max_by_key(|(cid, row)| (row.ts, *cid)) else { return Ok(None) };
+        Ok(match self.open_blob(&latest)? {
+            Some((_, Blob { body: Body::Profile(profile), .. })) => Some(profile),
+            _ => None,
+        })
+    }
+
+    /// An account whose profile, if it has one, is no alias.
+    fn with_home(&self, id: Principal, profile: Option<Profile>) -> Result<Option<Account>> {
+        let home = unless_masked(self.shown_at(&Resource::home(id)))?.map(|shown| shown.edition);
+        Ok((profile.is_some() || home.is_some()).then_some(Account { id, profile, home }))
+    }
+
     /// An account, if the subject may read its profile or its home document. An alias gives the account behind it.
     pub fn account(&self, mut id: Principal) -> Result<Option<Account>> {
         for _ in 0..=MAX_ALIASES {
-            let profile = self.at_home(id, Kind::Profile)?.pop().and_then(|(.., blob)| match blob.body {
-                Body::Profile(profile) => Some(profile),
-                _ => None,
-            });
-            if let Some(alias) = profile.as_ref().and_then(|profile| profile.alias) {
-                id = alias;
-                continue;
+            match self.profile(id)? {
+                Some(Profile { alias: Some(alias), .. }) => id = alias,
+                profile => return self.with_home(id, profile),
             }
-            let home = unless_masked(self.shown_at(&Resource::home(id)))?.map(|shown| shown.edition);
-            return Ok((profile.is_some() || home.is_some()).then_some(Account { id, profile, home }));
         }
         Ok(None)
+    }
+
+    /// A description of the account of each key that has one. Many can be aliases of one, which is then read once.
+    #[doc(hidden)]
+    pub fn describe_accounts<T: Clone>(
+        &self,
+        keys: impl IntoIterator<Item = Principal>,
+        describe: impl Fn(&Account) -> T,
+    ) -> Result<BTreeMap<Principal, T>> {
+        let mut by_account: BTreeMap<Principal, Option<T>> = BTreeMap::new();
+        let mut by_key = BTreeMap::new();
+        for key in BTreeSet::from_iter(keys) {
+            let id = self.profile(key)?.and_then(|profile| profile.alias).unwrap_or(key);
+            let description = match by_account.entry(id) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(unknown) => unknown.insert(self.account(id)?.as_ref().map(&describe)),
+            };
+            by_key.extend(description.clone().map(|description| (key, description)));
+        }
+        Ok(by_key)
     }
 
     /// The first accounts in order of their keys, without aliases.
@@ -110,7 +147,10 @@ impl View<'_> {
             && let Some(candidate) = candidates.next()?
         {
             let Key(key) = candidate.get(0)?;
-            accounts.extend(self.account(key)?.filter(|account| account.id == key));
+            let profile = self.profile(key)?;
+            if profile.as_ref().is_none_or(|profile| profile.alias.is_none()) {
+                accounts.extend(self.with_home(key, profile)?);
+            }
         }
         Ok(accounts)
     }

@@ -1,14 +1,21 @@
 //! What has happened, newest first, by the signers' own clocks.
 
-use std::collections::{BTreeSet, HashMap, hash_map::Entry};
+use std::{
+    collections::{BTreeSet, HashMap, hash_map::Entry},
+    hash::Hash,
+};
 
-use scrim_proto::{Cid, Millis, Principal, Resource, blob::Body, block::parse_cid};
+use scrim_proto::{Cid, Kind, Millis, Principal, Resource, blob::Body, block::parse_cid};
 
-use super::{ContactState, GrantState, unless_masked};
+use super::{CommentHead, ContactState, GrantState, RecordId, unless_masked};
 use crate::{
     CommentState, Concealed, Depth, Error, Filter, Paging, Result, View,
-    model::{BlobRow, KeyId, Place, Set, select_blobs},
+    model::{BlobId, BlobRow, KeyId, Place, Set, select_blobs},
 };
+
+/// A page ends early once its comments and versions take about this much memory.
+const MAX_PAGE_WEIGHT: usize = 16 << 20;
+const HEAD_WEIGHT: usize = 256;
 
 /// Which events to list.
 #[derive(Debug, Clone, Default)]
@@ -60,6 +67,26 @@ pub struct Activity {
     pub next: Option<String>,
 }
 
+/// What has been looked up for one page, so that many events about one thing cost no more than one.
+#[derive(Default)]
+struct Met {
+    /// Whether the subject is shown a document there.
+    documents: HashMap<Resource, bool>,
+    /// Each comment's latest version.
+    comments: HashMap<RecordId, Option<BlobId>>,
+    /// Each account's current contacts.
+    contacts: HashMap<Principal, HashMap<Cid, ContactState>>,
+    weight: usize,
+}
+
+/// The value of a key, which is worked out the first time.
+fn once<K: Eq + Hash, V>(known: &mut HashMap<K, V>, key: K, make: impl FnOnce() -> Result<V>) -> Result<&mut V> {
+    Ok(match known.entry(key) {
+        Entry::Occupied(known) => known.into_mut(),
+        Entry::Vacant(unknown) => unknown.insert(make()?),
+    })
+}
+
 fn position(token: &str) -> Result<(Millis, Vec<u8>)> {
     let parts = token.split_once('.').and_then(|(ts, cid)| Some((ts.parse().ok()?, parse_cid(cid).ok()?)));
     let position = parts.map(|(ts, cid)| (ts, cid.hash().to_bytes()));
@@ -92,15 +119,16 @@ impl View<'_> {
         ))?;
         let (space, path) = top.as_ref().map(|top| (top.space, &top.path)).unzip();
         let mut candidates = candidates.query((space, path, before, hash))?;
-        let (mut activity, mut contacts) = (Activity::default(), HashMap::new());
+        let mut activity = Activity::default();
+        let mut met = Met::default();
         while let Some(candidate) = candidates.next()? {
             let row = BlobRow::try_from(candidate)?;
             let place = Place { space: candidate.get(BlobRow::COLUMNS)?, path: candidate.get(BlobRow::COLUMNS + 1)? };
             let wanted = (filter.authors.is_empty() || row.signer.is_some_and(|signer| signers.contains(&signer)))
                 && top.as_ref().is_none_or(|top| depth.covers(&top.path, &place.path))
                 && (paging.concealed == Concealed::default() || self.rights.reads_private_at(&place));
-            let Some(event) = (if wanted { self.event(&row, &mut contacts)? } else { None }) else { continue };
-            if activity.events.len() == paging.limit {
+            let Some(event) = (if wanted { self.event(&row, &mut met)? } else { None }) else { continue };
+            if activity.events.len() == paging.limit || met.weight > MAX_PAGE_WEIGHT && !activity.events.is_empty() {
                 activity.next = activity.events.last().map(|last| format!("{}.{}", last.ts, last.cid));
                 break;
             }
@@ -109,30 +137,38 @@ impl View<'_> {
         Ok(activity)
     }
 
-    /// `contacts` keeps the current contacts of the accounts met so far.
-    fn event(
-        &self,
-        row: &BlobRow,
-        contacts: &mut HashMap<Principal, HashMap<Cid, ContactState>>,
-    ) -> Result<Option<Event>> {
+    /// A comment's event, if this version is its latest, and is no deletion.
+    fn comment_event(&self, head: CommentHead, met: &mut Met) -> Result<Option<Event>> {
+        let latest = || Ok(self.latest_version(&head.record)?.map(|latest| latest.id));
+        if head.deleted || *once(&mut met.comments, head.record.clone(), latest)? != Some(head.row.id) {
+            return Ok(None);
+        }
+        let Some(weight) = self.listed_weight(&head)? else { return Ok(None) };
+        met.weight += weight;
+        let comment = self.content_of(head)?;
+        let CommentState { cid, author, ts, .. } = comment;
+        Ok(Some(Event { cid, resource: comment.content.target.clone(), author, ts, kind: EventKind::Comment(comment) }))
+    }
+
+    fn event(&self, row: &BlobRow, met: &mut Met) -> Result<Option<Event>> {
+        if row.kind == Some(Kind::Comment) {
+            return self.head_of(*row)?.map_or(Ok(None), |head| self.comment_event(head, met));
+        }
         let Some((cid, blob)) = self.open_blob(row)? else { return Ok(None) };
         let Some(resource) = blob.resource() else { return Ok(None) };
         let kind = match blob.body {
             // A readable Ref can name Changes that are not. It is then no update of anything that the subject knows.
             Body::Ref(to) if !to.heads.is_empty() && !self.readable(&to.heads)?.contains(&false) => {
-                unless_masked(self.shown_at(&resource))?.map(|_| EventKind::Update(to.heads))
+                let is_shown = || Ok(unless_masked(self.shown_at(&resource))?.is_some());
+                let heads = once(&mut met.documents, resource.clone(), is_shown)?.then_some(to.heads);
+                met.weight += heads.as_ref().map_or(0, |heads| HEAD_WEIGHT * heads.len());
+                heads.map(EventKind::Update)
             }
-            Body::Comment(_) => self.current_comment(&cid)?.map(EventKind::Comment),
             Body::Capability(_) => self.grant_in_force(row)?.map(EventKind::Grant),
             Body::Contact(_) => {
-                let current = match contacts.entry(resource.space()) {
-                    Entry::Occupied(known) => known.into_mut(),
-                    Entry::Vacant(unknown) => {
-                        let current = self.contacts(resource.space())?;
-                        unknown.insert(current.into_iter().map(|contact| (contact.cid, contact)).collect())
-                    }
-                };
-                current.remove(&cid).map(EventKind::Contact)
+                let by_cid = |contact: ContactState| (contact.cid, contact);
+                let current = || Ok(self.contacts(resource.space())?.into_iter().map(by_cid).collect());
+                once(&mut met.contacts, resource.space(), current)?.remove(&cid).map(EventKind::Contact)
             }
             _ => None,
         };

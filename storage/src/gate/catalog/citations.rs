@@ -1,6 +1,6 @@
 //! What links to a document, in the text that readers see now.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use scrim_proto::{
     Cid, Kind, Millis, Principal, Resource,
@@ -8,12 +8,18 @@ use scrim_proto::{
     document::walk,
 };
 
-use super::{RecordId, unless_masked};
+use super::{CommentHead, RecordId, unless_masked};
 use crate::{
     CommentState, Result, View,
     model::{BlobRow, ResourceId, Set, select_blobs},
     sql::Sql,
 };
+
+/// The most links that count from one source, and the most citations of one resource.
+const MAX_LINKS: usize = 100;
+const MAX_CITATIONS: usize = 20_000;
+/// Each citation repeats its block's id, so the links of a block with a longer one do not count.
+const MAX_BLOCK_ID_BYTES: usize = 256;
 
 /// What holds a citation.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,6 +56,7 @@ pub struct Citation {
 }
 
 impl Citation {
+    /// It names no version yet.
     fn by(comment: &CommentState) -> Self {
         Self {
             resource: comment.content.target.clone(),
@@ -58,7 +65,7 @@ impl Citation {
             cid: comment.cid,
             author: comment.author,
             ts: comment.ts,
-            version: comment.content.version.clone(),
+            version: Vec::new(),
             exact: false,
             fragment: String::new(),
         }
@@ -74,28 +81,63 @@ impl Citation {
 
 /// The links to a resource in some blocks, each with its block.
 fn links_to<'a>(target: &'a Resource, blocks: &'a [Content]) -> impl Iterator<Item = (&'a Content, &'a str)> {
-    let links = walk(blocks).flat_map(|(_, block)| {
+    let blocks = walk(blocks).filter(|(_, block)| block.id.len() <= MAX_BLOCK_ID_BYTES);
+    let links = blocks.flat_map(|(_, block)| {
         let links = block.annotations.iter().map(|annotation| &annotation.link).chain([&block.link]);
         links.map(move |link| (block, link.as_str()))
     });
-    links.filter(move |(_, link)| link.starts_with("hm://") && named(link).resource.as_ref() == Some(target))
+    let cites = move |link: &str| link.starts_with("hm://") && named(link).resource.as_ref() == Some(target);
+    links.filter(move |(_, link)| cites(link)).take(MAX_LINKS)
+}
+
+/// The first citations in their own order, whatever the order in which they are found.
+#[derive(Default)]
+struct First(BTreeSet<Citation>);
+
+impl First {
+    fn add(&mut self, citation: Citation) {
+        self.0.insert(citation);
+        if self.0.len() > MAX_CITATIONS {
+            self.0.pop_last();
+        }
+    }
 }
 
 impl View<'_> {
     /// The links to a resource from the documents and comments that the subject may read, and the comments on it,
     /// by the address of their source. A link that a later version has dropped does not count.
+    /// There are at most 20,000, with 100 links from one source, and none from a comment that is too heavy for a list.
     pub fn citations(&self, target: &Resource) -> Result<Vec<Citation>> {
         let target = &self.to_read(target)?;
         let Some(id) = ResourceId::find(&self.db, target)? else { return Ok(Vec::new()) };
-        let mut citations: BTreeSet<Citation> = self.comments(target)?.iter().map(Citation::by).collect();
         let mut documents = Set::default();
+        let mut linking: HashMap<RecordId, Vec<CommentHead>> = HashMap::new();
         let sql = select_blobs!("FROM resource_links k CROSS JOIN blobs b ON b.id = k.source WHERE k.target = ?");
         for source in self.db.rows::<BlobRow>(sql, [id])? {
             if source.kind == Some(Kind::Change) {
                 documents.extend(self.open_refs(&source)?.iter().map(|opened| opened.label.resource));
-            } else if let Some(comment) = self.current_comment(&source.id.cid(&self.db)?)? {
-                let links = links_to(target, &comment.content.body);
-                citations.extend(links.map(|(block, link)| Citation::by(&comment).through(block, link)));
+            } else if let Some(head) = self.head_of(source)? {
+                linking.entry(head.record.clone()).or_default().push(head);
+            }
+        }
+        let mut heads = self.comment_heads(target)?;
+        let on_it: HashSet<Cid> = heads.iter().map(|head| head.cid).collect();
+        let mut current = HashSet::new();
+        for (record, versions) in linking {
+            let latest = self.latest_version(&record)?.map(|latest| latest.id);
+            let Some(head) = versions.into_iter().find(|head| Some(head.row.id) == latest) else { continue };
+            current.insert(head.cid);
+            heads.extend(Some(head).filter(|head| !on_it.contains(&head.cid)));
+        }
+        let mut citations = First::default();
+        for comment in self.listed(heads)? {
+            if on_it.contains(&comment.cid) {
+                citations.add(Citation { version: comment.content.version.clone(), ..Citation::by(&comment) });
+            }
+            if current.contains(&comment.cid) {
+                for (block, link) in links_to(target, &comment.content.body) {
+                    citations.add(Citation::by(&comment).through(block, link));
+                }
             }
         }
         for document in documents {
@@ -116,9 +158,9 @@ impl View<'_> {
                     exact: false,
                     fragment: String::new(),
                 };
-                citations.insert(source.through(block, link));
+                citations.add(source.through(block, link));
             }
         }
-        Ok(citations.into_iter().collect())
+        Ok(citations.0.into_iter().collect())
     }
 }

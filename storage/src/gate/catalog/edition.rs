@@ -5,16 +5,17 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use scrim_proto::{
     Blob, Cid, Millis, Principal, Resource,
     blob::{Body, Change, Ipld, Op},
-    clients::{AnnotationKeys, annotation_keys},
+    clients::{AnnotationKeys, annotation_keys, weight},
     document::Document,
 };
 
 use crate::{DocumentState, Result, View, gate::History, model::ResourceId};
 
-/// What a Change takes in memory besides its content.
-const CHANGE_OVERHEAD: usize = 512;
-/// How much larger a block is in memory than its text, at least.
-const OP_OVERHEAD: usize = 384;
+/// What a Change takes in memory besides its content, and what each move of a block does.
+const CHANGE_OVERHEAD: usize = 256;
+const MOVE_OVERHEAD: usize = 256;
+/// An edition is not shaped for a client, so it takes this much less than its Changes' [`weight`].
+const UNSHAPED: usize = 4;
 
 /// One Change of a document.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -54,6 +55,12 @@ impl Edition {
     /// The Change that last wrote a block.
     pub fn revision(&self, block: &str) -> Option<Cid> {
         self.revisions.get(block).copied()
+    }
+
+    /// About how many bytes it takes.
+    #[doc(hidden)]
+    pub fn weight(&self) -> usize {
+        self.weight
     }
 
     /// For each of a block's annotations, its further keys, such as a colour. It is empty if none has any.
@@ -121,13 +128,19 @@ impl View<'_> {
         for (cid, Blob { signer, ts, body }) in changes {
             let Body::Change(Change { deps, depth, ops, .. }) = body else { continue };
             let data = self.read(&[cid])?.pop().flatten().unwrap_or_default();
-            edition.weight += CHANGE_OVERHEAD + 4 * data.len() + OP_OVERHEAD * ops.len();
+            edition.weight += CHANGE_OVERHEAD + data.len() + weight(&data) / UNSHAPED;
             let mut has_annotations = false;
             for op in ops {
-                if let Op::ReplaceBlock(block) = op {
-                    has_annotations |= !block.annotations.is_empty();
-                    edition.annotation_keys.remove(&block.id);
-                    edition.revisions.insert(block.id, cid);
+                match op {
+                    Op::ReplaceBlock(block) => {
+                        has_annotations |= !block.annotations.is_empty();
+                        edition.annotation_keys.remove(&block.id);
+                        edition.revisions.insert(block.id, cid);
+                    }
+                    Op::MoveBlocks { blocks, .. } | Op::DeleteBlocks { blocks } => {
+                        edition.weight += MOVE_OVERHEAD * blocks.len();
+                    }
+                    _ => {}
                 }
             }
             if has_annotations {

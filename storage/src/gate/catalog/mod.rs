@@ -6,6 +6,7 @@
 mod accounts;
 mod activity;
 mod citations;
+mod comment_heads;
 mod edition;
 mod memo;
 mod paths;
@@ -19,6 +20,7 @@ pub use self::{
     accounts::{Account, ContactState, GrantState},
     activity::{Activity, ActivityFilter, Event, EventKind},
     citations::{Citation, Citer},
+    comment_heads::CommentHead,
     edition::{Base, ChangeInfo, Edition},
     memo::Stamp,
     paths::{Found, Shown},

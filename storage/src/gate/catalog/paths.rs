@@ -1,6 +1,6 @@
 //! What is at a path, and below it.
 
-use std::sync::Arc;
+use std::{collections::hash_map::Entry, sync::Arc};
 
 use scrim_proto::{
     Blob, Resource, Visibility,
@@ -10,7 +10,7 @@ use scrim_proto::{
 use super::{Edition, unless_masked};
 use crate::{
     Depth, Error, Result, View,
-    model::{BlobRow, Place, ResourceId, found, select_blobs},
+    model::{BlobRow, Map, Place, ResourceId, found, select_blobs},
     redirects::Route,
     sql::Sql,
 };
@@ -66,6 +66,11 @@ impl View<'_> {
     fn shown(&self, resource: &Resource, route: &Route) -> Result<Option<Shown>> {
         let Some(document) = route.document() else { return Ok(None) };
         let Some(edition) = self.edition(document.resource)? else { return Ok(None) };
+        self.shown_by(resource, route, edition).map(Some)
+    }
+
+    /// `edition` is that of the document at the route's end.
+    fn shown_by(&self, resource: &Resource, route: &Route, edition: Arc<Edition>) -> Result<Shown> {
         let masked = self.masked_redirects(route)?;
         if !masked.is_empty() {
             return Err(Error::Masked(masked));
@@ -77,7 +82,7 @@ impl View<'_> {
         };
         let private = route.redirects.iter().any(|stop| stop.private);
         let visibility = if private { Visibility::Private } else { edition.state.visibility };
-        Ok(Some(Shown { resource: resource.clone(), redirect, visibility, edition }))
+        Ok(Shown { resource: resource.clone(), redirect, visibility, edition })
     }
 
     /// Whether the newest of the Refs that are for this subject is a tombstone. The row in `documents` would also
@@ -104,13 +109,30 @@ impl View<'_> {
 
     /// The documents below a path, by address, less those that are deleted, moved or masked. More than 20,000 fail.
     pub fn documents_below(&self, top: &Resource, depth: Depth) -> Result<Vec<Shown>> {
+        let listed = self.documents_after(top, depth, "", MAX_LISTED + 1)?;
+        if listed.len() > MAX_LISTED {
+            return Err(Error::Request(format!("more than 20,000 documents are below {top}: ask for part of them")));
+        }
+        Ok(listed)
+    }
+
+    /// The first of those that follow one, which is given by its path below `top`. With the empty text, the first of all.
+    #[doc(hidden)]
+    pub fn documents_after(&self, top: &Resource, depth: Depth, after: &str, limit: usize) -> Result<Vec<Shown>> {
         let top = &self.to_read(top)?;
         let Some(place) = Place::find(&self.db, top)?.filter(|_| depth != Depth::Exact) else { return Ok(Vec::new()) };
         // `0` follows `/`, and a path has no NUL, so `from` steps over a whole subtree, or past one path.
-        let (mut from, end) = (format!("{}/", place.path), format!("{}0", place.path));
+        let mut from = format!("{}/{after}\u{1}", place.path);
+        let end = format!("{}0", place.path);
         let mut listed = Vec::new();
-        let next = "SELECT id, path FROM resources WHERE space = ? AND path >= ? AND path < ? ORDER BY path LIMIT 1";
-        while let Some((id, path)) = self.db.row::<(ResourceId, String)>(next, (place.space, &from, &end))? {
+        // Many paths can republish one document, which may be too large for the cache.
+        let mut editions: Map<ResourceId, Option<Arc<Edition>>> = Map::default();
+        // Anyone's link adds a row to `resources`.
+        let next = "SELECT r.id, r.path FROM resources r CROSS JOIN documents d ON d.resource = r.id
+                    WHERE r.space = ? AND r.path >= ? AND r.path < ? ORDER BY r.path LIMIT 1";
+        while listed.len() < limit
+            && let Some((id, path)) = self.db.row::<(ResourceId, String)>(next, (place.space, &from, &end))?
+        {
             let name_starts = place.path.len() + 1;
             if let Some(slash) = path[name_starts..].find('/').filter(|_| depth == Depth::Children) {
                 from = format!("{}0", &path[..name_starts + slash]);
@@ -118,15 +140,15 @@ impl View<'_> {
             }
             from = format!("{path}\u{1}");
             let route = self.rights.route(&self.db, id)?;
-            if route.redirects.first().is_none_or(|first| !first.erases) {
-                let resource = found(Resource::new(top.space(), &path).ok())?;
-                listed.extend(unless_masked(self.shown(&resource, &route))?);
-            }
-            if listed.len() > MAX_LISTED {
-                return Err(Error::Request(format!(
-                    "more than 20,000 documents are below {top}: ask for part of them"
-                )));
-            }
+            let has_moved = route.redirects.first().is_some_and(|first| first.erases);
+            let Some(document) = route.document().filter(|_| !has_moved) else { continue };
+            let edition = match editions.entry(document.resource) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(unknown) => unknown.insert(unless_masked(self.edition(document.resource))?),
+            };
+            let resource = found(Resource::new(top.space(), &path).ok())?;
+            let shown = edition.clone().map(|edition| self.shown_by(&resource, &route, edition));
+            listed.extend(unless_masked(shown.transpose())?);
         }
         Ok(listed)
     }

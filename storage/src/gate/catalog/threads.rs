@@ -11,13 +11,7 @@ use scrim_proto::{
     document::walk,
 };
 
-use super::unless_masked;
-use crate::{
-    CommentState, Result, View,
-    gate::Verdict,
-    model::{BlobRow, select_blobs},
-    sql::Sql,
-};
+use crate::{CommentState, Result, View};
 
 /// Names a comment or a contact through all its versions. Its text is `ACCOUNT/ID`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -73,32 +67,24 @@ pub struct Thread {
 impl View<'_> {
     /// The latest version of a comment that exists for the subject, which may be its deletion. A mask fails the read.
     pub fn latest_comment(&self, record: &RecordId) -> Result<Option<CommentState>> {
-        let sql = select_blobs!(
-            "FROM principals p CROSS JOIN record_versions v ON v.signer = p.id CROSS JOIN blobs b ON b.id = v.blob
-             WHERE p.key = ?1 AND b.type = 'Comment'
-               AND v.record = coalesce((SELECT record FROM record_aliases WHERE signer = p.id AND alias = ?2), ?2)
-             ORDER BY v.ts DESC, v.deleted DESC, b.multihash DESC"
-        );
-        for row in self.db.rows::<BlobRow>(sql, (record.account.as_bytes(), &record.id))? {
-            if self.verdict(&row)? != Verdict::Hidden {
-                return self.comment(&row.id.cid(&self.db)?);
-            }
-        }
-        Ok(None)
+        self.latest_version(record)?.map_or(Ok(None), |latest| self.comment(&latest.id.cid(&self.db)?))
     }
 
-    /// A comment, if this version of it is open to the subject, is its latest, and is no deletion.
-    pub(super) fn current_comment(&self, cid: &Cid) -> Result<Option<CommentState>> {
-        let Some(comment) = unless_masked(self.comment(cid))? else { return Ok(None) };
-        let latest = unless_masked(self.latest_comment(&comment.record()))?;
-        Ok(latest.filter(|latest| latest.cid == *cid && !latest.is_deleted()))
+    /// The time of the first version of a comment that is open to the subject.
+    fn first_written(&self, comment: &CommentState) -> Result<Millis> {
+        for row in self.versions_of(&comment.record())?.iter().rev() {
+            if self.is_open(row)? {
+                return Ok(row.ts);
+            }
+        }
+        Ok(comment.ts)
     }
 
     /// Finds a comment's place in its thread.
     pub fn remark(&self, comment: CommentState) -> Result<Remark> {
         let record_of = |cid: Option<Cid>| -> Result<Option<RecordId>> {
-            let answered = cid.map(|cid| unless_masked(self.comment(&cid))).transpose()?;
-            Ok(answered.flatten().map(|answered| answered.record()))
+            let answered = cid.map(|cid| self.comment_head(&cid)).transpose()?;
+            Ok(answered.flatten().map(|answered| answered.record))
         };
         let root = record_of(comment.content.thread_root)?;
         let parent = if comment.content.reply_parent.is_some() {
@@ -107,7 +93,7 @@ impl View<'_> {
             root.clone()
         };
         let created = match comment.content.id {
-            Some(_) => self.comment_versions(&comment)?.first().map_or(comment.ts, |first| first.ts),
+            Some(_) => self.first_written(&comment)?,
             None => comment.ts,
         };
         let annotation_keys = match walk(&comment.content.body).any(|(_, block)| !block.annotations.is_empty()) {
@@ -118,8 +104,9 @@ impl View<'_> {
     }
 
     /// [`View::comments`], each with its place, in the order in which they were first written.
+    /// A huge one is left out, and so are the heaviest of a great many.
     pub fn remarks(&self, resource: &Resource) -> Result<Vec<Remark>> {
-        let remarks = self.comments(resource)?.into_iter().map(|comment| self.remark(comment));
+        let remarks = self.listed(self.comment_heads(resource)?)?.into_iter().map(|comment| self.remark(comment));
         let mut remarks = remarks.collect::<Result<Vec<_>>>()?;
         remarks.sort_by_key(|remark| (remark.created, remark.comment.cid));
         Ok(remarks)

@@ -1,5 +1,6 @@
 //! The site API. `tests/clients/run` calls it with the network's real clients.
 
+mod bounds;
 mod publishing;
 mod reads;
 mod twins;

@@ -87,6 +87,25 @@ fn a_ref_whose_signer_may_not_write_is_refused_and_not_kept() {
 }
 
 #[test]
+fn a_blob_that_could_never_count_is_refused_and_not_kept() {
+    let [alice, phone] = ["alice", "phone"].map(scene::key);
+    let node = Scrim::serving(&["--host", &account(&alice)]);
+    let [doc, other] = ["/page", "/other"].map(|path| Doc::new(&alice, path, Public).write("text"));
+    publish(&node, &[doc.blocks.clone(), other.blocks].concat()).is(200);
+    let held = node.blobs(&[]);
+    let fork = Doc { resource: scene::resource(&alice, "/fork"), ..doc };
+    refused(publish(&node, &[Doc { genesis: other.genesis, ..fork.clone() }.reference()]), 400, "not of its genesis");
+    let hers = Profile { name: "Alice".into(), account: Some(alice.principal()), ..Profile::default() };
+    let hers = scene::sign(&phone, Body::Profile(hers));
+    refused(publish(&node, std::slice::from_ref(&hers)), 403, "may not set the profile of");
+    assert_eq!(node.blobs(&[]), held);
+
+    publish(&node, &[fork.reference(), hers, scene::grant(&alice, phone.principal(), Role::Agent, "")]).is(200);
+    assert_eq!(kind(&node, &fork), "document");
+    assert_eq!(get(&node, "Account", &[("id", &account(&alice))])["metadata"]["name"], "Alice");
+}
+
+#[test]
 fn a_public_ref_neither_replaces_a_private_document_nor_publishes_its_history() {
     let alice = scene::key("alice");
     let node = Scrim::serving(&["--host", &account(&alice)]);
