@@ -295,10 +295,21 @@ CREATE TABLE grant_waits (
 ) STRICT;
 CREATE INDEX grant_waits_by_signer ON grant_waits (signer, space, path);
 
--- Strangers' blobs whose wait ended in a transaction that had no time left for them. They wait until a later one.
+-- Blobs whose wait ended in a transaction that had no time left for them. They wait until a later one.
 CREATE TABLE woken_blobs (
-    blob INTEGER PRIMARY KEY
-) STRICT;
+    charged INTEGER NOT NULL,             -- A stranger pays for it, so it goes last.
+    blob    INTEGER NOT NULL,
+    PRIMARY KEY (charged, blob)
+) STRICT, WITHOUT ROWID;
+
+-- The records that were about to flow to a blob when a transaction had no time left. They open nothing yet.
+CREATE TABLE pending_records (
+    label INTEGER NOT NULL,
+    blob  INTEGER NOT NULL,
+    rank  INTEGER NOT NULL,               -- The highest flow first, so no record counts that a later one sets aside.
+    PRIMARY KEY (label, blob)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX pending_records_by_rank ON pending_records (rank);
 
 -- The Capabilities that grant something, or did.
 CREATE TABLE capabilities (

@@ -101,9 +101,9 @@ impl Sync {
             Some(Origin::Web(located)) => context.wait(context.node.sync_located(located, options))?,
             None => bail!(Usage(format!("say where {resource} is: give --peer, or the URL of its page or site"))),
         };
-        let Pulled { fetched, undelivered, rejected, missing, proved, shortfall, .. } = pulled;
+        let Pulled { fetched, undelivered, rejected, refused, missing, proved, shortfall, .. } = pulled;
         let json = json!({
-            "fetched": fetched, "failed": undelivered + rejected, "rejected": rejected, "missing": missing,
+            "fetched": fetched, "failed": undelivered + rejected, "rejected": rejected, "refused": refused, "missing": missing,
             "proved": proved, "resource": resource, "public_only": shortfall.map(Shortfall::code),
         });
         console.result(json, || format!("{} fetched, {} failed", count(fetched, "blob"), undelivered + rejected))?;
@@ -111,6 +111,12 @@ impl Sync {
             console.note(&format!(
                 "{} from the peer did not count: invalid (see `scrim blobs --invalid`)",
                 count(rejected, "blob")
+            ))?;
+        }
+        if refused > 0 {
+            console.note(&format!(
+                "{} that no member of the space vouches for did not fit in the quota: see `scrim status`",
+                count(refused, "blob")
             ))?;
         }
         if missing > 0 {

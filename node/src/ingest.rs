@@ -2,10 +2,13 @@
 
 use std::sync::Arc;
 
-use scrim_storage::{Arrival, Intake, Refusal};
+use scrim_storage::{Arrival, Intake, Refusal, Verified};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use crate::error::{Error, Result};
+use crate::{
+    error::{Error, Result},
+    tasks::blocking,
+};
 
 /// The most bytes that are queued or being committed. Senders wait beyond that.
 const QUEUE_BYTES: usize = 24 << 20;
@@ -71,6 +74,7 @@ impl Ingester {
         &self,
         arrival: Arrival,
     ) -> Result<impl Future<Output = Result<Vec<Option<Refusal>>>> + use<>> {
+        self.hasten_revocations(&arrival).await?;
         let bytes: usize = arrival.blobs.iter().map(|blob| blob.block().data().len() + BLOB_OVERHEAD).sum();
         let room = self
             .room
@@ -90,6 +94,18 @@ impl Ingester {
                 _ => Error::Io { what: "cannot store blobs".into(), cause: std::io::Error::other(error) },
             })
         })
+    }
+
+    /// A revocation does not wait behind the queue. It is queued with the rest too, and is known by then.
+    async fn hasten_revocations(&self, Arrival { source, blobs }: &Arrival) -> Result<()> {
+        let revocations = blobs.iter().filter(|blob| blob.is_revocation());
+        let blocks = Vec::from_iter(revocations.map(|blob| blob.block().clone()));
+        if blocks.is_empty() || self.queued_bytes() == 0 {
+            return Ok(());
+        }
+        let intake = self.intake.clone();
+        let source = source.clone();
+        blocking(move || intake.take_revocations(source, blocks.into_iter().map(Verified::new).collect())).await
     }
 
     pub(crate) fn queued_bytes(&self) -> usize {

@@ -30,6 +30,9 @@ pub enum Error {
     /// This store follows another.
     #[error("this node is a read-only replica: make the change on its primary")]
     ReadOnly,
+    /// Nothing is served until a takedown that has been asked for is stored.
+    #[error("a mask, an exclusion or a revocation is being stored, and nothing is served until it is: try again")]
+    Busy,
     /// The read met masks. The subject could otherwise read each of these blobs.
     #[error("masked: {}", .0.iter().map(Masked::to_string).collect::<Vec<_>>().join("; "))]
     Masked(Vec<Masked>),

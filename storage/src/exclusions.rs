@@ -195,6 +195,7 @@ impl Operator {
         if until.is_some_and(|until| until <= now()) {
             return Err(Error::Request("the exclusion's end is in the past".into()));
         }
+        let _takedown = self.0.turns.takedown();
         self.end_expired_exclusions()?;
         self.0.write(|tx| {
             tx.changes.narrowed = true;

@@ -6,8 +6,8 @@
 //! - an [`Intake`] takes blobs from peers, and tells nothing of what is held;
 //! - an [`Operator`] sees and changes everything. Serving code never holds one.
 //!
-//! One connection writes, and each view reads from a snapshot of its own, so readers never wait. A write that has
-//! returned is on disk: large blocks are synced to their pack before the SQLite commit that refers to them.
+//! One connection writes, and each view reads from a snapshot of its own, so readers wait only for a takedown that is
+//! overdue. A write that has returned is on disk: large blocks are synced to their pack before the SQLite commit that refers to them.
 //! Everything here blocks; call it from threads that may.
 
 mod database;
@@ -31,6 +31,7 @@ mod settings;
 mod sites;
 mod sql;
 mod store;
+mod turns;
 
 pub use self::{
     error::{Damage, Error, Result},

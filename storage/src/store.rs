@@ -20,6 +20,7 @@ use crate::{
     gate::Caches,
     index::{Tx, Workload},
     packs::Packs,
+    turns::{Turns, Waiting},
 };
 
 type Listener = Box<dyn Fn(Clock) + Send + Sync>;
@@ -31,6 +32,9 @@ pub(crate) struct Core {
     pub(crate) packs: Packs,
     pub(crate) caches: Caches,
     pub(crate) workload: Workload,
+    pub(crate) turns: Arc<Turns>,
+    /// Held by an import of a denylist, which takes what another is adding for what an earlier one left.
+    pub(crate) denylists: Mutex<()>,
     /// Held by work that moves blocks between packs, or needs them to stay where they are.
     pub(crate) maintenance: Mutex<()>,
     listener: OnceLock<Listener>,
@@ -46,6 +50,8 @@ impl Core {
             packs,
             caches: Caches::default(),
             workload: Workload::default(),
+            turns: Arc::default(),
+            denylists: Mutex::default(),
             maintenance: Mutex::default(),
             listener: OnceLock::new(),
             copy: None,
@@ -72,17 +78,23 @@ impl Core {
         if self.copy.is_some() {
             return Err(Error::Request("the data folder is open for reading only".into()));
         }
-        self.transact(self.packs.stamper.as_ref(), work)
+        self.transact(self.packs.stamper.as_ref(), Some(self.turns.wait()), work)
     }
 
     /// The same, for work that a mere read sets off. It is no part of the history, so a backup that was read is
-    /// still the backup.
+    /// still the backup, and it cuts no long work short.
     pub(crate) fn write_derived<T>(&self, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
-        self.transact(None, work)
+        self.transact(None, None, work)
     }
 
-    fn transact<T>(&self, counted_by: Option<&Stamper>, work: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+    fn transact<T>(
+        &self,
+        counted_by: Option<&Stamper>,
+        waiting: Option<Waiting<'_>>,
+        work: impl FnOnce(&mut Tx<'_>) -> Result<T>,
+    ) -> Result<T> {
         let mut writer = self.database.writer()?;
+        drop(waiting);
         let commit = || {
             let transaction = writer.transaction_with_behavior(rusqlite::TransactionBehavior::Immediate)?;
             let changes = transaction.total_changes();
@@ -174,6 +186,12 @@ impl Store {
         self.0.listener.set(Box::new(listener)).map_err(|_| Error::Request("the store already has a listener".into()))
     }
 
+    /// Makes all long work end its transaction wherever it may, so that a test can look at each state between.
+    #[doc(hidden)]
+    pub fn slice_finely(&self) {
+        self.0.turns.slice_finely();
+    }
+
     /// Sets the object store that holds the blocks moved out of the packs.
     pub fn set_remote(&self, remote: Arc<dyn RemoteBlocks>) -> Result<()> {
         self.0.packs.remote.set(remote).map_err(|_| Error::Request("the store already has an object store".into()))
@@ -184,10 +202,30 @@ impl Store {
 #[derive(Clone)]
 pub struct Intake(Arc<Core>);
 
+impl Operator {
+    /// Whether the store is a copy of a folder that must not change.
+    #[doc(hidden)]
+    pub fn is_a_copy(&self) -> bool {
+        self.0.copy.is_some()
+    }
+}
+
 impl Intake {
     /// Whether the node takes any pushes at all.
     pub fn takes_pushes(&self) -> Result<bool> {
         Ok(crate::Policy::read(&*self.0.database.snapshot()?)?.pushers != crate::Pushers::Nobody)
+    }
+
+    /// Stores at once those of some blobs that revoke a grant to a home space, for a caller that queues the rest.
+    #[doc(hidden)]
+    pub fn take_revocations(&self, source: Source, blobs: Vec<crate::Verified>) -> Result<()> {
+        let mut urgent = Vec::new();
+        for blob in blobs {
+            if self.0.revokes_at_home(&blob)? {
+                urgent.push(blob);
+            }
+        }
+        if urgent.is_empty() { Ok(()) } else { self.take(vec![Arrival { source, blobs: urgent }]).map(drop) }
     }
 
     /// Stores the arrivals, and returns for each blob whether it was refused.

@@ -49,7 +49,7 @@ pub(crate) struct Download<'a> {
     source: Source,
     commits: FuturesOrdered<BoxFuture<'static, Committed>>,
     pub(crate) tally: Tally,
-    pub(super) refused: Vec<(Cid, Refusal)>,
+    pub(crate) refused: Vec<(Cid, Refusal)>,
 }
 
 impl<'a> Download<'a> {

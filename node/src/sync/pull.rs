@@ -26,6 +26,10 @@ const MAX_ROUNDS: usize = 10_000;
 const FETCH_AT: usize = 100_000;
 /// The most blobs remembered for one peer as sent by it.
 const MAX_SENT: usize = 50_000;
+/// The most file blocks that are listed to be fetched next. The index knows of the rest.
+const MAX_LINKED: usize = 1_000_000;
+/// A pull ends once the quotas have refused this much: all that a site takes from strangers, unless it is set to more.
+const MAX_REFUSED_BYTES: u64 = 1 << 30;
 /// The code of a multihash that holds its data itself. Some peers never answer a want for one.
 const IDENTITY: u64 = 0;
 
@@ -39,6 +43,8 @@ pub struct Pulled {
     pub undelivered: u64,
     /// How many came and were invalid.
     pub rejected: u64,
+    /// How many came and were not stored, since no member of the space vouches for them and a quota is used up.
+    pub refused: u64,
     /// How many file blocks are linked to, and are neither here nor there.
     pub missing: u64,
     /// The node's accounts that are members of the space.
@@ -55,6 +61,8 @@ impl Syncer {
         let (space, started) = (resource.space(), Instant::now());
         let mut pull = Pull {
             caller,
+            space,
+            refused_bytes: 0,
             progress: &options.progress,
             pulled: Pulled::default(),
             asked: HashSet::new(),
@@ -113,6 +121,8 @@ impl Syncer {
 
 struct Pull<'a> {
     caller: &'a Caller,
+    space: Space,
+    refused_bytes: u64,
     progress: &'a Progress,
     pulled: Pulled,
     /// The blobs that have been asked for because another links to them.
@@ -140,23 +150,32 @@ impl Pull<'_> {
                 _ => next,
             };
         }
+        // A block that came before the blob that vouches for it may have been refused.
+        if self.pulled.refused > 0 {
+            self.asked.retain(|cid| Kind::of_codec(cid.codec()).is_none());
+        }
         // A set leaves out an outsider's blob that other software would not take, even if a member's builds on it.
         while !self.needed.is_empty() {
             let needed = std::mem::take(&mut self.needed);
             self.fetch(needed, &mut linked).await?;
         }
         // A peer's set can lack blocks of a file that it does serve.
-        let ours = scope.clone();
-        linked.extend(serving.view_of(peer, move |view| view.lacking_files(&ours)).await?);
-        while !linked.is_empty() {
-            linked.retain(|cid| cid.hash().code() != IDENTITY);
-            self.pulled.missing += self.fetch(std::mem::take(&mut linked), &mut linked).await?;
+        loop {
+            let ours = scope.clone();
+            let refused = self.pulled.refused;
+            linked.extend(serving.view_of(peer, move |view| view.lacking_files(&ours)).await?);
+            while !linked.is_empty() {
+                linked.retain(|cid| cid.hash().code() != IDENTITY);
+                self.pulled.missing += self.fetch(std::mem::take(&mut linked), &mut linked).await?;
+            }
+            if self.pulled.refused == refused {
+                return Ok(());
+            }
         }
-        Ok(())
     }
 
     /// Fetches those of some blobs that the peer cannot know to be here, and returns how many did not come.
-    /// Adds the file blocks that they link to to `linked`.
+    /// Adds the file blocks that they link to to `linked`, unless any was refused.
     async fn fetch(&mut self, mut cids: Vec<Cid>, linked: &mut Vec<Cid>) -> Result<u64> {
         let Caller { serving, peer, .. } = self.caller;
         let mut seen = HashSet::new();
@@ -169,27 +188,42 @@ impl Pull<'_> {
         if cids.is_empty() {
             return Ok(0);
         }
-        let (mut download, mut came) = (Download::start(serving, peer, Source::Pull).await, Vec::new());
-        let mut needs = HashSet::new();
+        let source = Source::PullFrom { peer: peer.id.to_string(), space: self.space };
+        let mut download = Download::start(serving, peer, source).await;
+        let mut came = Vec::new();
+        // Each blob that came, with one that it builds on.
+        let mut needs: Vec<(Cid, Cid)> = Vec::new();
+        let linked_before = linked.len();
         download.want(cids);
         let mut note = |blobs: &[scrim_storage::Verified]| {
-            linked.extend(blobs.iter().flat_map(|blob| blob.file_links()).filter(|cid| !self.asked.contains(cid)));
+            let links = blobs.iter().flat_map(|blob| blob.file_links()).filter(|cid| !self.asked.contains(cid));
+            linked.extend(links.take(MAX_LINKED.saturating_sub(linked.len())));
             came.extend(blobs.iter().map(|blob| blob.block().cid()).take(MAX_SENT - came.len()));
-            needs.extend(blobs.iter().flat_map(|blob| blob.needs()).copied().take(MAX_SENT - needs.len()));
+            let pairs = blobs.iter().flat_map(|blob| blob.needs().iter().map(|need| (blob.block().cid(), *need)));
+            needs.extend(pairs.take(2 * MAX_SENT - needs.len()));
         };
         while download.step(&mut note).await? {
             let (before, tally) = (self.pulled.fetched, download.tally);
             (self.progress)(before + tally.stored + tally.failed(), before + tally.wanted);
+            if self.refused_bytes + tally.refused_bytes > MAX_REFUSED_BYTES {
+                return Err(peer.error("it sent over 1 GiB that no member vouches for, and that is past the quota"));
+            }
         }
         download.flush().await?;
         let tally = download.tally;
+        let refused: HashSet<Cid> = download.refused.iter().map(|(cid, _)| *cid).collect();
         drop(download);
         self.pulled.fetched += tally.stored;
-        self.pulled.rejected += tally.rejected;
-        if came.len() < MAX_SENT {
-            came.iter().for_each(|cid| _ = needs.remove(cid));
-            self.needed.extend(needs.into_iter().filter(|cid| self.asked.insert(*cid)));
+        self.pulled.rejected += tally.rejected - refused.len() as u64;
+        self.pulled.refused += refused.len() as u64;
+        self.refused_bytes += tally.refused_bytes;
+        if !refused.is_empty() {
+            linked.truncate(linked_before);
         }
+        let arrived: HashSet<&Cid> = came.iter().collect();
+        let is_lacking = |cid: &Cid| refused.contains(cid) || came.len() < MAX_SENT && !arrived.contains(cid);
+        needs.retain(|(blob, need)| !refused.contains(blob) && is_lacking(need));
+        self.needed.extend(needs.into_iter().map(|(_, need)| need).filter(|need| self.asked.insert(*need)));
 
         if tally.rejected == 0 {
             let hidden = self.unreadable(came).await?;

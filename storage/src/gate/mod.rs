@@ -115,6 +115,7 @@ pub struct Gate(pub(crate) Arc<Core>);
 impl Gate {
     /// What the subject may read now. Hold it for one batch: it does not see later changes.
     pub fn view(&self, subject: &Subject) -> Result<View<'_>> {
+        self.0.turns.await_takedowns()?;
         let db = self.0.database.snapshot()?;
         let rights = self.0.caches.rights.get(&db, subject)?;
         Ok(View::new(&self.0, db, rights))

@@ -8,6 +8,7 @@ use scrim_proto::{
 use super::{
     Refusal, Source, Tx, Verified,
     budget::{BLOB_COST, Charge, LINK_COST, Sender, Workload},
+    grants::would_revoke,
     verified::{Detail, Signed},
 };
 use crate::{
@@ -32,6 +33,8 @@ impl Tx<'_> {
         let signed = facts.and_then(|facts| facts.signed.as_deref());
 
         let pushers = match (self.policy.pushers, source) {
+            (_, Source::PullFrom { space, .. }) if self.is_by_a_member(signed, *space)? => return Ok(Ok(None)),
+            (_, Source::PullFrom { .. }) => Pushers::Anyone,
             (Pushers::Nobody, _) => return Ok(Err(Refusal::NotWelcome)),
             (_, Source::Upload(_)) => Pushers::Anyone,
             (pushers, _) => pushers,
@@ -43,7 +46,9 @@ impl Tx<'_> {
             _ => None,
         };
         let row = row.or(twin.as_ref());
-        if self.is_vouched_for(signed, row)? {
+        if matches!(source, Source::PullFrom { .. }) && self.is_wanted_for_free(row)?
+            || self.is_vouched_for(signed, row)?
+        {
             return Ok(Ok(None));
         }
 
@@ -53,7 +58,7 @@ impl Tx<'_> {
         // A grant is revoked once, so this lets in one small blob for each that was let in before.
         if let Some(Signed { signer, detail: Detail::Revocation(grant), .. }) = signed
             && blob.block.data().len() <= MAX_REVOCATION_BYTES
-            && self.would_revoke(*signer, grant)?
+            && would_revoke(self.db, *signer, grant)?
         {
             return Ok(Ok(Some(charge.unlimited())));
         }
@@ -66,6 +71,30 @@ impl Tx<'_> {
     /// Whether what an account signs is free of the quotas.
     pub(crate) fn vouches(&mut self, account: Principal) -> Result<bool> {
         self.is_home_writer(account)
+    }
+
+    /// Whether a space's owner signed the blob, or someone who holds a grant to that space.
+    fn is_by_a_member(&mut self, signed: Option<&Signed>, space: Principal) -> Result<bool> {
+        let Some(signer) = signed.map(|signed| signed.signer) else { return Ok(false) };
+        if signer == space {
+            return Ok(true);
+        }
+        let Some((signer, space)) = self.known_id(signer)?.zip(self.known_id(space)?) else { return Ok(false) };
+        Ok(self.chains(signer, Some(space))?.iter().any(|chain| !chain.revoked))
+    }
+
+    fn known_id(&self, principal: Principal) -> Result<Option<KeyId>> {
+        self.principals.get(&principal).map_or_else(|| KeyId::find(self.db, &principal), |&id| Ok(Some(id)))
+    }
+
+    /// Whether a blob that counts against nobody links to it, or waits for it.
+    fn is_wanted_for_free(&self, row: Option<&BlobRow>) -> Result<bool> {
+        let Some(row) = row else { return Ok(false) };
+        self.db.any(
+            "SELECT 1 FROM (SELECT source FROM blob_links WHERE target IN (?1, ?2) UNION ALL SELECT blob FROM blob_waits WHERE needs = ?1)
+             CROSS JOIN blobs b ON b.id = source CROSS JOIN blocks k ON k.id = b.block WHERE k.sender IS NULL",
+            (row.id, row.twin),
+        )
     }
 
     /// Whether a home space's writer signed the blob, or links to it.

@@ -48,7 +48,7 @@ impl Sender {
     pub(super) fn of(source: &Source) -> Option<Self> {
         let (name, address) = match source {
             Source::Operator | Source::Pull => return None,
-            Source::Push(peer) => (peer.clone(), None),
+            Source::Push(peer) | Source::PullFrom { peer, .. } => (peer.clone(), None),
             Source::Upload(account) => (account.to_string(), None),
             Source::PushFrom { peer, address } => {
                 let network = network_of(*address);
@@ -180,11 +180,12 @@ impl Tx<'_> {
         let changes = std::mem::take(&mut self.changes);
         let rehomed = std::mem::take(&mut self.rehomed);
         let unrated = std::mem::take(&mut self.unrated);
-        let woken = self.woken.len();
+        let woken = self.backlog.woken.len();
         self.derived = Some(0);
 
         let limit = charge.max_steps();
-        let (result, steps) = meter::measure(limit, || work(self));
+        let (result, steps) =
+            meter::measure(limit, || work(self).and_then(|stored| self.spread_whole().map(|()| stored)));
         let bytes = charge.bytes + self.derived.take().unwrap_or(0);
         self.strangers_steps += steps;
         let own_changes = std::mem::replace(&mut self.changes, changes);
@@ -211,7 +212,8 @@ impl Tx<'_> {
         self.known = Known::default();
         self.waiting.clear();
         self.twins.clear();
-        self.woken.truncate(woken);
+        self.backlog.woken.truncate(woken);
+        self.backlog.records.iter_mut().for_each(Vec::clear);
         self.is_anyone_charged = None;
         // Large bytes stay in their pack until `gc`.
         workload.add(&charge.sender, steps.max(charge.bytes * STEPS_A_BYTE), 0);

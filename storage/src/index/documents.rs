@@ -126,7 +126,7 @@ impl Tx<'_> {
     }
 
     /// An edit or a deletion takes the other versions' text away, wherever they are. Each resource is visited once.
-    fn withdraw_versions(&mut self, signer: KeyId, record: &str) -> Result<()> {
+    pub(super) fn withdraw_versions(&mut self, signer: KeyId, record: &str) -> Result<()> {
         let sql = "SELECT resource FROM record_versions WHERE signer = ? AND record = ? AND resource > ? ORDER BY resource LIMIT 1";
         let mut last = ResourceId(0);
         while let Some(resource) = self.db.value(sql, (signer, record, last))? {

@@ -5,7 +5,7 @@ use scrim_proto::{Blob, Cid, Principal, blob::Role};
 use super::{Tx, guard::Reach};
 use crate::{
     Result,
-    model::{BlobId, KeyId},
+    model::{BlobId, KeyId, found},
     sql::Sql,
 };
 
@@ -69,7 +69,7 @@ impl Tx<'_> {
                 "DELETE FROM grant_waits WHERE signer = ?1 AND space = ?2 AND path = ?3 RETURNING blob",
                 "DELETE FROM grant_waits WHERE signer = ?1 AND space = ?2 AND path >= ?3 || '/' AND path < ?3 || '0' RETURNING blob",
             ] {
-                self.woken.extend(self.db.values::<BlobId>(sql, (account, space, &top))?);
+                self.backlog.woken.extend(self.db.values::<BlobId>(sql, (account, space, &top))?);
             }
         }
         Ok(())
@@ -84,13 +84,31 @@ impl Tx<'_> {
         }
     }
 
-    /// Whether a revocation by this signer would void a grant that is held and in force.
-    pub(super) fn would_revoke(&self, signer: Principal, grant: &Cid) -> Result<bool> {
-        self.db.any(
-            "SELECT 1 FROM grant_names n JOIN capabilities c ON c.message = n.message JOIN principals p ON p.id = c.issuer
-             WHERE n.hash = ? AND p.key = ? AND NOT c.revoked",
-            (grant.hash().to_bytes(), signer.as_bytes()),
-        )
+    /// Undoes a grant on which no anchor stands, or a revocation of no held grant.
+    pub(super) fn forget_capability(&mut self, blob: BlobId) -> Result<()> {
+        self.db.run("DELETE FROM revocations WHERE blob = ?", [blob])?;
+        let sql = "SELECT issuer, delegate FROM capabilities WHERE blob = ?";
+        let Some((issuer, delegate)) = self.db.row(sql, [blob])? else { return Ok(()) };
+        self.follow_grant(issuer, delegate, Reach::Space)?;
+        let sql = "DELETE FROM capabilities WHERE blob = ? RETURNING path, role, message";
+        let (path, role, message): (String, String, Vec<u8>) = found(self.db.row(sql, [blob])?)?;
+        let sql =
+            "DELETE FROM grant_names WHERE message = ?1 AND NOT EXISTS (SELECT 1 FROM capabilities WHERE message = ?1)";
+        self.db.run(sql, [message])?;
+        self.pick_among_repeats(issuer, delegate, &path, &role)
+    }
+
+    /// Of the rows that grant the same, one that is revoked and one that is not stand for the rest.
+    fn pick_among_repeats(&self, issuer: KeyId, delegate: KeyId, path: &str, role: &str) -> Result<()> {
+        for revoked in [true, false] {
+            self.db.run(
+                "UPDATE capabilities SET repeat = 0 WHERE blob = (
+                     SELECT blob FROM capabilities WHERE delegate = ? AND repeat IN (0, 1) AND issuer = ? AND path = ?
+                     AND role = ? AND revoked = ? ORDER BY repeat LIMIT 1)",
+                (delegate, issuer, path, role, revoked),
+            )?;
+        }
+        Ok(())
     }
 
     /// Voids every held copy of one signed message, if this issuer signed it.
@@ -101,16 +119,7 @@ impl Tx<'_> {
             (message, issuer),
         )?;
         let Some((delegate, path, role)) = copies.first() else { return Ok(()) };
-        // Of the rows that grant the same, one that is revoked and one that is not stand for the rest.
-        for revoked in [true, false] {
-            let alike = (delegate, issuer, path, role, revoked);
-            self.db.run(
-                "UPDATE capabilities SET repeat = 0 WHERE blob = (
-                     SELECT blob FROM capabilities WHERE delegate = ? AND repeat IN (0, 1) AND issuer = ? AND path = ?
-                     AND role = ? AND revoked = ? ORDER BY repeat LIMIT 1)",
-                alike,
-            )?;
-        }
+        self.pick_among_repeats(issuer, *delegate, path, role)?;
         for (_, account) in self.follow_grant(issuer, *delegate, Reach::Space)? {
             // Sets hold what other software refuses only if a member signed it.
             let sql = "SELECT 1 FROM blobs WHERE signer = ? AND unportable IS NOT NULL";
@@ -140,6 +149,24 @@ impl Tx<'_> {
         }
         Ok(changed)
     }
+}
+
+/// Whether a revocation by this signer would void a grant that is held and in force.
+pub(super) fn would_revoke(db: &rusqlite::Connection, signer: Principal, grant: &Cid) -> Result<bool> {
+    db.any(
+        "SELECT 1 FROM grant_names n JOIN capabilities c ON c.message = n.message JOIN principals p ON p.id = c.issuer
+         WHERE n.hash = ? AND p.key = ? AND NOT c.revoked",
+        (grant.hash().to_bytes(), signer.as_bytes()),
+    )
+}
+
+/// Whether an account owns a home space, or holds a grant to one.
+pub(super) fn is_home_member(db: &rusqlite::Connection, account: Principal) -> Result<bool> {
+    db.any(
+        "SELECT 1 FROM homes WHERE space = ?1
+         UNION ALL SELECT 1 FROM members m JOIN principals p ON p.id = m.space JOIN homes h ON h.space = p.key WHERE m.account = ?2",
+        (account.as_bytes(), KeyId::find(db, &account)?),
+    )
 }
 
 /// Each space and account with a chain, revoked or not, of which a held grant by the issuer to the delegate is a link.

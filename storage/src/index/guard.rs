@@ -80,8 +80,12 @@ impl Tx<'_> {
 
     /// Whether a new record of this weight can decide if another counts, other than by raising a blob's standing.
     pub(super) fn may_contest(&mut self, weight: Standing) -> Result<bool> {
+        if weight == Standing::Foreign && self.cuts()?.is_empty() {
+            return Ok(false);
+        }
         let sql = "SELECT 1 FROM labels INDEXED BY contestable_labels WHERE former OR barred != '' OR writer_path IS NOT NULL";
-        Ok((weight > Standing::Foreign || !self.cuts()?.is_empty()) && self.db.any(sql, ())?)
+        let is_any = self.is_any_contestable.map_or_else(|| self.db.any(sql, ()), Ok)?;
+        Ok(*self.is_any_contestable.insert(is_any))
     }
 
     /// Notes that a new record may have set aside one of a path writer, a former member or an excluded account.
@@ -185,6 +189,8 @@ impl Tx<'_> {
             "UPDATE labels SET standing = ?, writer_path = ?, void = ?, former = ?, barred = ? WHERE id = ?",
             (standing, writer_path, void, former, barred, label.id),
         )?;
+        self.is_any_contestable = None;
+        self.rank_again(label.id)?;
         let blobs: Vec<BlobId> = self.db.values("SELECT blob FROM blob_visibility WHERE label = ?", [label.id])?;
         if *standing > Standing::Foreign && (merged || label.rating.standing == Standing::Foreign) {
             for &blob in &blobs {

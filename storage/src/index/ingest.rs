@@ -22,8 +22,15 @@ use crate::{
 pub enum Source {
     /// The operator, or a program that embeds the node.
     Operator,
-    /// A peer that this node asked.
+    /// A peer that this node asked, or a file from one. No quota applies.
     Pull,
+    /// A peer that this node asked for a space. The quotas apply to what no member of that space vouches for.
+    PullFrom {
+        /// The text of its peer id.
+        peer: String,
+        /// The space.
+        space: Principal,
+    },
     /// A peer, by the text of its id, of its own accord. The quotas apply.
     Push(String),
     /// The same from a known address, all of whose senders also have one share of the quota between them.
@@ -112,7 +119,7 @@ impl Tx<'_> {
         let origin = match source {
             Source::Operator => Origin::Operator,
             Source::Upload(_) => Origin::Upload,
-            Source::Pull | Source::Push(_) | Source::PushFrom { .. } => Origin::Peer,
+            Source::Pull | Source::PullFrom { .. } | Source::Push(_) | Source::PushFrom { .. } => Origin::Peer,
         };
         let admission = match Sender::of(source) {
             None => Ok(None),

@@ -63,6 +63,7 @@ impl Tx<'_> {
             (from, into),
         )?;
         self.db.run("DELETE FROM blob_visibility WHERE label = ?", [from])?;
+        self.db.run("UPDATE OR REPLACE pending_records SET label = ?2 WHERE label = ?1", (from, into))?;
         self.db.run("DELETE FROM labels WHERE id = ?", [from])?;
         self.merged.insert(into);
         Ok(())

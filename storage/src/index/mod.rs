@@ -3,10 +3,11 @@
 //! A blob is admitted (`admit`), stored (`ingest`), waits until it has what it needs (`settle`), and then starts or
 //! takes records (`propagate`), whose labels `authority` rates by the `grants` that are left, and `guard` keeps up to
 //! date. No step depends on which blob came first, so neither order nor batching changes the result.
-//! What a stranger causes draws on its `budget`, and goes in `slices`.
+//! What a stranger causes draws on its `budget`. Long work goes in `slices`, and what is left of it is the `backlog`.
 
 mod admit;
 mod authority;
+mod backlog;
 mod budget;
 mod documents;
 mod grants;
@@ -17,6 +18,7 @@ mod outline;
 mod propagate;
 mod rebuild;
 mod records;
+mod removal;
 mod rules;
 mod settle;
 mod site;
@@ -31,11 +33,14 @@ use scrim_proto::{
 
 pub(crate) use self::{
     authority::Chain,
+    backlog::has_backlog,
     budget::{EVERYONE, Workload},
     grants::chains_through,
+    removal::Aftermath,
     rules::Rules,
+    settle::misfits,
 };
-use self::{authority::Known, guard::Reach, verified::Facts};
+use self::{authority::Known, backlog::Backlog, guard::Reach, verified::Facts};
 pub use self::{
     ingest::{Arrival, Outcome, Refusal, Source},
     verified::Verified,
@@ -46,6 +51,7 @@ use crate::{
     model::{BlobId, BlobRow, KeyId, LabelId, Map, ResourceId, Set},
     packs::{Appender, Packs},
     sql::{Sql, cid_columns},
+    turns::Slice,
 };
 
 /// How many revisions the journal keeps. A cached set that is further behind is built again.
@@ -84,17 +90,17 @@ pub(crate) struct Tx<'a> {
     pub(crate) changes: Changes,
     pub(crate) masks: Matcher,
     pub(crate) appender: Option<Appender>,
+    /// Without one, it is never cut short.
+    pub(crate) slice: Option<Slice>,
     rules: Rules,
 
     is_anyone_charged: Option<bool>,
+    is_any_contestable: Option<bool>,
     /// While a stranger's blob is indexed, what its records cost so far.
     derived: Option<u64>,
     /// The work done for strangers.
     strangers_steps: u64,
-    /// Whether some of it is left for a later transaction.
-    has_put_off: bool,
-    /// Blobs whose wait may be over.
-    woken: Vec<BlobId>,
+    backlog: Backlog,
     /// DagPB blobs whose bytes may be held as Raw.
     twins: Vec<BlobId>,
     /// What is known of the blobs that began to wait in this transaction, so that they are not decoded again.
@@ -120,13 +126,14 @@ impl<'a> Tx<'a> {
             changes: Changes::default(),
             masks: Matcher::read(db)?,
             appender: None,
+            slice: None,
             rules: Rules::read(db)?,
 
             is_anyone_charged: None,
+            is_any_contestable: None,
             derived: None,
             strangers_steps: 0,
-            has_put_off: false,
-            woken: Vec::new(),
+            backlog: Backlog::default(),
             twins: Vec::new(),
             waiting: Map::default(),
             orphaned: Set::default(),

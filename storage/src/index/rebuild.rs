@@ -11,7 +11,7 @@ use crate::{
     sql::{Hash, Sql},
 };
 
-const DERIVED: [&str; 20] = [
+const DERIVED: [&str; 21] = [
     "principals",
     "resources",
     "blob_links",
@@ -21,6 +21,7 @@ const DERIVED: [&str; 20] = [
     "blob_waits",
     "grant_waits",
     "woken_blobs",
+    "pending_records",
     "capabilities",
     "grant_names",
     "revocations",
@@ -66,7 +67,7 @@ impl Tx<'_> {
             };
             for (block, blob, origin, verified) in page.into_par_iter().map(verified).collect::<Vec<_>>() {
                 self.place(BlobRow::get(self.db, blob)?, block, origin, verified, false)?;
-                self.resume_all()?;
+                self.follow_up_whole()?;
             }
             progress(done);
         }

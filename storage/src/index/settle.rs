@@ -15,6 +15,15 @@ use crate::{
     sql::{Sql, meter},
 };
 
+const BAD_DEPS: &str = "its deps are not Changes of its genesis";
+const BAD_HEADS: &str = "its heads do not descend from its genesisBlob";
+const BAD_THREAD: &str = "its threadRoot or replyParent is not a Comment";
+
+/// The blobs that are valid by themselves, and invalid beside others.
+pub(crate) fn misfits(db: &rusqlite::Connection) -> Result<Vec<BlobId>> {
+    db.values("SELECT id FROM blobs WHERE problem IN (?, ?, ?)", (BAD_DEPS, BAD_HEADS, BAD_THREAD))
+}
+
 enum Verdict {
     /// `portable` says whether all that it needs is.
     Ready {
@@ -37,7 +46,7 @@ pub(super) struct Candidate {
 }
 
 impl Tx<'_> {
-    /// Gives a blob its block, settles it, and returns its status. What waited for it is left in `woken`.
+    /// Gives a blob its block, settles it, and returns its status. What follows from it is left in the backlog.
     pub(super) fn place(
         &mut self,
         mut row: BlobRow,
@@ -73,10 +82,11 @@ impl Tx<'_> {
         Ok(status)
     }
 
-    /// Settles every blob whose wait may be over, on nobody's account.
-    pub(super) fn resume_all(&mut self) -> Result<()> {
-        while let Some(id) = self.woken.pop() {
-            self.waited(id)?.map(|candidate| self.settle_with_twins(candidate)).transpose()?;
+    /// Settles one of the [`misfits`] again, which waits if one of those others is gone.
+    pub(crate) fn judge_again(&mut self, blob: BlobId) -> Result<()> {
+        let sql = "UPDATE blobs SET status = ?, problem = NULL WHERE id = ? AND problem IN (?, ?, ?)";
+        if self.db.run(sql, (Status::Waiting, blob, BAD_DEPS, BAD_HEADS, BAD_THREAD))? > 0 {
+            self.waited(blob)?.map(|candidate| self.settle(candidate)).transpose()?;
         }
         Ok(())
     }
@@ -147,15 +157,9 @@ impl Tx<'_> {
     /// A blob is judged against others only once all of them are indexed, so the verdict is the same in any order.
     fn judge(&mut self, id: BlobId, signed: &Signed) -> Result<Verdict> {
         let (needs, kind, genesis, problem): (&[Cid], _, _, _) = match &signed.detail {
-            Detail::Change { genesis, deps, .. } => {
-                (deps, Kind::Change, *genesis, "its deps are not Changes of its genesis")
-            }
-            Detail::Ref(to) => {
-                (&to.heads, Kind::Change, Some(to.genesis), "its heads do not descend from its genesisBlob")
-            }
-            Detail::Comment { thread, .. } => {
-                (thread, Kind::Comment, None, "its threadRoot or replyParent is not a Comment")
-            }
+            Detail::Change { genesis, deps, .. } => (deps, Kind::Change, *genesis, BAD_DEPS),
+            Detail::Ref(to) => (&to.heads, Kind::Change, Some(to.genesis), BAD_HEADS),
+            Detail::Comment { thread, .. } => (thread, Kind::Comment, None, BAD_THREAD),
             _ => (&[], Kind::Other, None, ""),
         };
         if needs.iter().any(|cid| cid.codec() != DAG_CBOR) {
@@ -272,7 +276,7 @@ impl Tx<'_> {
         for blob in self.db.values::<BlobId>("SELECT blob FROM blob_waits WHERE needs = ?", [arrived])? {
             self.db.run("DELETE FROM blob_waits WHERE blob = ? AND needs = ?", (blob, arrived))?;
             if !self.db.any("SELECT 1 FROM blob_waits WHERE blob = ?", [blob])? {
-                self.woken.push(blob);
+                self.backlog.woken.push(blob);
             }
         }
         Ok(())

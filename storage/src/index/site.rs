@@ -45,6 +45,12 @@ impl Tx<'_> {
     }
 
     fn find_site(&mut self, space: KeyId) -> Result<Option<Site>> {
+        // While the home document's records are still flowing, a claim that another ends could seem to win.
+        let sql = "SELECT 1 FROM resources r CROSS JOIN labels l ON l.resource = r.id CROSS JOIN pending_records p ON p.label = l.id
+                   WHERE r.space = ? AND r.path = '' AND l.type = ?";
+        if self.db.any(sql, (space, Kind::Ref.name()))? {
+            return Ok(None);
+        }
         // The Changes that the home document's heads reach are those with its records. The latest comes first.
         // Another genesis is no part of the document, so nobody could end a claim there by building on it.
         let reached: Vec<(BlobId, KeyId, String)> = self.db.rows(

@@ -1,26 +1,29 @@
-//! Takes arrivals in as many transactions as strangers' blobs need, so that no other write waits long for those.
+//! Takes arrivals in as many transactions as they need, so that no other write waits long for them.
 
 use std::collections::VecDeque;
 
 use super::{
     Arrival, Outcome, Source, Tx, Verified,
+    backlog::has_backlog,
     budget::{Sender, Workload},
+    grants::{is_home_member, would_revoke},
 };
 use crate::{
     Result,
-    model::{BlobId, BlobRow, found},
     sql::{Sql, meter},
     store::Core,
 };
 
-/// A transaction ends with the blob that brings its work for strangers to this many steps.
-const SLICE_STEPS: u64 = 1_000_000;
+/// A transaction takes no stranger's blob after the one that brings its work for them to this many steps.
+const STRANGERS_STEPS: u64 = 1_000_000;
 /// A refused blob may be vouched for by one that comes later, so the refused get a few more turns.
 const TURNS: usize = 4;
 
 /// An arrival, as far as it has been taken.
 struct Delivery {
     source: Source,
+    /// It has a revocation that no stranger can have sent, so it is neither split nor held up.
+    is_whole: bool,
     outcomes: Vec<Outcome>,
     pending: VecDeque<(usize, Verified)>,
     refused: VecDeque<(usize, Verified)>,
@@ -32,6 +35,7 @@ struct Delivery {
 impl Delivery {
     fn new(Arrival { source, blobs }: Arrival) -> Self {
         Self {
+            is_whole: Sender::of(&source).is_none() && blobs.iter().any(Verified::is_revocation),
             source,
             outcomes: vec![Outcome::Known; blobs.len()],
             began_with: blobs.len(),
@@ -53,50 +57,75 @@ impl Delivery {
 }
 
 impl Core {
-    /// Stores arrivals, and says what became of each blob. Those to which no quota applies go first.
+    /// Stores arrivals, and says what became of each blob. Revocations go first, and then what no quota applies to.
     pub(crate) fn take(&self, arrivals: Vec<Arrival>) -> Result<Vec<Vec<Outcome>>> {
-        let mut deliveries: Vec<Delivery> = arrivals.into_iter().map(Delivery::new).collect();
+        let mut takedown = None;
+        let mut deliveries = Vec::new();
+        for arrival in arrivals {
+            let mut delivery = Delivery::new(arrival);
+            let mut urgent = 0;
+            for (_, blob) in &delivery.pending {
+                urgent += usize::from(self.revokes_at_home(blob)?);
+            }
+            delivery.is_whole |= urgent == delivery.pending.len();
+            if delivery.is_whole && (urgent > 0 || delivery.source == Source::Operator && delivery.has_more()) {
+                takedown = takedown.or_else(|| Some(self.turns.takedown()));
+            }
+            deliveries.push(delivery);
+        }
         let mut order: Vec<&mut Delivery> = deliveries.iter_mut().collect();
-        order.sort_by_key(|delivery| Sender::of(&delivery.source).is_some());
-        let mut has_put_off = false;
+        order.sort_by_key(|delivery| (!delivery.is_whole, Sender::of(&delivery.source).is_some()));
+        let mut has_ever_put_off = false;
         loop {
-            self.write(|tx| {
+            let has_put_off = self.write_slice(|tx| {
                 tx.end_expired_exclusions()?;
                 order.iter_mut().try_for_each(|delivery| tx.deliver(delivery, &self.workload))?;
-                has_put_off |= tx.has_put_off;
-                Ok(())
+                Ok(tx.backlog.has_put_off)
             })?;
+            drop(takedown.take());
+            has_ever_put_off |= has_put_off;
             if !order.iter_mut().any(|delivery| delivery.has_more()) {
                 break;
             }
+            if has_put_off {
+                self.resume_members_work()?;
+            }
         }
-        if has_put_off {
+        if has_ever_put_off {
             self.resume_put_off()?;
         }
         Ok(deliveries.into_iter().map(|delivery| delivery.outcomes).collect())
     }
 
-    /// Settles the blobs whose wait ended in a transaction that had no time left for them.
+    /// Whether a blob is a home space's member's revocation of a grant that is in force.
+    pub(crate) fn revokes_at_home(&self, blob: &Verified) -> Result<bool> {
+        let Some((signer, grant)) = blob.revocation() else { return Ok(false) };
+        let db = self.database.snapshot()?;
+        Ok(would_revoke(&db, signer, grant)? && is_home_member(&db, signer)?)
+    }
+
+    /// Does the work that was put off, other than strangers'.
+    pub(crate) fn resume_members_work(&self) -> Result<()> {
+        let sql = "SELECT 1 FROM woken_blobs WHERE charged = 0 UNION ALL SELECT 1 FROM pending_records";
+        while self.database.snapshot()?.any(sql, ())? {
+            self.write_slice(|tx| tx.resume())?;
+        }
+        Ok(())
+    }
+
+    /// Does all the work that was put off.
     pub(crate) fn resume_put_off(&self) -> Result<()> {
-        while self.database.snapshot()?.any("SELECT 1 FROM woken_blobs", ())? {
-            self.write(|tx| {
-                let sql = "DELETE FROM woken_blobs WHERE blob = (SELECT min(blob) FROM woken_blobs) RETURNING blob";
-                while !tx.is_slice_over()
-                    && let Some(blob) = tx.db.value(sql, ())?
-                {
-                    tx.woken.push(blob);
-                    tx.resume_woken(&self.workload)?;
-                }
-                Ok(())
-            })?;
+        while has_backlog(&*self.database.snapshot()?)? {
+            self.write_slice(|tx| tx.resume().and_then(|()| tx.resume_charged(&self.workload)))?;
         }
         Ok(())
     }
 }
 
 impl Tx<'_> {
-    fn is_slice_over(&self) -> bool {
-        self.strangers_steps >= SLICE_STEPS
+    /// A stranger's blob is indexed whole or not at all, so not while a record that may outweigh its own is to come.
+    pub(super) fn has_room_for_strangers(&mut self) -> Result<bool> {
+        Ok(self.strangers_steps < STRANGERS_STEPS && self.rank_put_off()?.is_none())
     }
 
     fn deliver(&mut self, delivery: &mut Delivery, workload: &Workload) -> Result<()> {
@@ -105,10 +134,12 @@ impl Tx<'_> {
             self.catch_up()?;
         }
         let before = self.strangers_steps;
-        while !(sender.is_some() && self.is_slice_over())
-            && delivery.has_more()
-            && let Some((index, blob)) = delivery.pending.pop_front()
-        {
+        while delivery.has_more() {
+            if !delivery.is_whole && (self.is_slice_over() || sender.is_some() && !self.has_room_for_strangers()?) {
+                self.backlog.has_put_off |= self.rank_put_off()?.is_some();
+                break;
+            }
+            let Some((index, blob)) = delivery.pending.pop_front() else { break };
             delivery.outcomes[index] = match self.take_one(blob, &delivery.source, workload)? {
                 Ok(outcome) => outcome,
                 Err((refusal, blob)) => {
@@ -116,7 +147,7 @@ impl Tx<'_> {
                     Outcome::Refused(refusal)
                 }
             };
-            self.resume_woken(workload)?;
+            self.follow_up(workload)?;
         }
         // Ratings and sites follow once for all of its blobs. That cannot be undone, but it counts.
         let own_steps = self.strangers_steps - before;
@@ -127,43 +158,5 @@ impl Tx<'_> {
             result?;
         }
         Ok(())
-    }
-
-    /// Settles the blobs whose wait may be over, each on the account of whoever sent it, whoever ended the wait.
-    fn resume_woken(&mut self, workload: &Workload) -> Result<()> {
-        while let Some(id) = self.woken.pop() {
-            let Some(candidate) = self.waited(id)? else { continue };
-            let row = candidate.row;
-            let Some((sender, paid)) = self.payer_of(row.block)? else {
-                self.settle_with_twins(candidate)?;
-                continue;
-            };
-            let signed = candidate.facts.signed.as_deref();
-            if signed.map_or(Ok(false), |signed| self.vouches(signed.signer))? {
-                self.settle_with_twins(candidate)?;
-            } else if self.is_slice_over() {
-                self.has_put_off = true;
-                self.db.run("INSERT OR IGNORE INTO woken_blobs VALUES (?)", [id])?;
-            } else {
-                let charge = self.charge_after_waiting(sender, paid, workload)?;
-                let block = found(row.block)?;
-                let settle = |tx: &mut Self| tx.settle_with_twins(candidate).map(|_| (id, block));
-                if self.on_account(&charge, paid, workload, settle)?.is_err() {
-                    self.forget(id)?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Removes a waiting blob that its sender cannot pay for, as if it had been refused when it came.
-    fn forget(&mut self, id: BlobId) -> Result<()> {
-        let block = BlobRow::get(self.db, id)?.block;
-        self.discharge(block)?;
-        self.db.run("DELETE FROM blocks WHERE id = ?", [block])?;
-        self.db.run("DELETE FROM blob_waits WHERE blob = ?", [id])?;
-        self.db.run("DELETE FROM grant_waits WHERE blob = ?", [id])?;
-        let sql = "UPDATE blobs SET status = ?, block = NULL, type = NULL, standing = 0 WHERE id = ?";
-        self.db.run(sql, (crate::Status::Missing, id)).map(drop)
     }
 }

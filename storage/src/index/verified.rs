@@ -67,6 +67,13 @@ pub(super) enum Detail {
     },
 }
 
+impl Detail {
+    /// For a version of a comment or a contact, the names that it gives its record.
+    pub(super) fn record_names(&self) -> Option<&RecordNames> {
+        if let Self::Comment { record, .. } | Self::Contact { record, .. } = self { Some(record) } else { None }
+    }
+}
+
 /// The last value that a Change gives to `siteUrl`. Anything but a text clears it.
 #[derive(Debug)]
 pub(super) struct SiteClaim {
@@ -112,6 +119,20 @@ impl Verified {
             Some(Detail::Ref(to)) => &to.heads,
             Some(Detail::Comment { thread, .. }) => thread,
             _ => &[],
+        }
+    }
+
+    /// Whether it is a valid revocation.
+    #[doc(hidden)]
+    pub fn is_revocation(&self) -> bool {
+        self.revocation().is_some()
+    }
+
+    /// For a revocation, its signer and the grant that it names.
+    pub(super) fn revocation(&self) -> Option<(Principal, &Cid)> {
+        match self.facts.as_ref().ok()?.signed.as_deref()? {
+            Signed { signer, detail: Detail::Revocation(grant), .. } => Some((*signer, grant)),
+            _ => None,
         }
     }
 

@@ -1,14 +1,17 @@
 //! Imports an IPFS compact denylist into a masking request.
 
-use rusqlite::Connection;
 use scrim_proto::{
     Cid,
     block::{DAG_CBOR, DAG_PB, RAW},
-    denylist::{self, DoubleHash, Paths, Rule, Target},
+    denylist::{self, DoubleHash, Paths, Rule},
     unixfs::{Lookup, Node},
 };
 
-use super::{MaskState, MaskTarget};
+use super::{
+    MaskState, MaskTarget,
+    changing::{Author, Target},
+    requests::{begin_change, request_id},
+};
 use crate::{Error, Operator, Result, model::Map, sql::Sql};
 
 /// The most lines that a report names.
@@ -74,31 +77,33 @@ impl Operator {
             return Err(Error::Request(format!("no line is a rule, so nothing was changed; line {line}: {cause}")));
         }
         report.masking = entries.len() as u64;
-        let mut entries: Vec<_> = entries.into_iter().collect();
-        entries.sort_unstable();
-        let request = self.0.write(|tx| {
-            let db: &Connection = tx.db;
-            tx.retarget(slug, |request| {
-                let before = db.run("DELETE FROM mask_targets WHERE request = ? AND listed", [request])?;
-                for ((kind, key), codec) in entries {
-                    db.run(
-                        "INSERT OR IGNORE INTO mask_targets VALUES (?, ?, ?, ?, ?, 1)",
-                        (kind, &key[..], request, state.name(), codec),
-                    )?;
-                }
-                Ok(format!("imported a denylist: {} targets {}, in place of {before}", report.masking, state.name()))
-            })
-        })?;
-        self.mask_copies(request)?;
-        Ok(report)
+        let mut targets = Vec::from_iter(entries.into_iter().map(|((kind, key), codec)| Target { kind, key, codec }));
+        targets.sort_unstable();
+        self.replace_listed(slug, state, &targets).map(|()| report)
+    }
+
+    /// The new entries are in force before any old one goes. `targets` is sorted.
+    fn replace_listed(&self, slug: &str, state: MaskState, targets: &[Target]) -> Result<()> {
+        let alone = self.0.denylists.lock();
+        let db = self.0.database.snapshot()?;
+        let sql = "SELECT count(*) FROM mask_targets WHERE request = ? AND listed";
+        let before: i64 = db.value(sql, [request_id(&db, slug)?])?.unwrap_or(0);
+        drop(db);
+        let entry = format!("imported a denylist: {} targets {}, in place of {before}", targets.len(), state.name());
+        let request = self.add_targets(state, targets, Author::Denylist, |tx| begin_change(tx.db, slug, &entry))?;
+        let is_new = |kind, key: &[u8]| targets.binary_search_by_key(&(kind, key), |new| (new.kind, &new.key)).is_ok();
+        self.delete_targets(request, |kind, key, listed| !listed || is_new(kind, key))?;
+        drop(alone);
+        self.lift_masks(request)?;
+        self.mask_copies(request, state, targets)
     }
 
     /// Masks are on bytes, so a path stands for the blob that it leads to now.
     fn targets_of(&self, rule: &Rule<'_>) -> Result<Vec<MaskTarget>, String> {
         let (root, paths) = match &rule.target {
-            Target::Hashed(hash) => return Ok(vec![MaskTarget::DoubleHash(hash.to_vec())]),
-            Target::Ipns(..) => return Err("Scrim does not serve IPNS names".into()),
-            Target::Ipfs(root, paths) => (*root, paths),
+            denylist::Target::Hashed(hash) => return Ok(vec![MaskTarget::DoubleHash(hash.to_vec())]),
+            denylist::Target::Ipns(..) => return Err("Scrim does not serve IPNS names".into()),
+            denylist::Target::Ipfs(root, paths) => (*root, paths),
         };
         let (Paths::Exact(path) | Paths::Prefix(path)) = paths;
         if path.is_empty() {

@@ -6,13 +6,13 @@ use scrim_proto::{
     block::{BLAKE2B_256, Multihash, SHA2_256, SHA2_512, digest},
 };
 
-use super::{Mask, MaskState, MaskTarget};
+use super::{Mask, MaskState, MaskTarget, sweep::Sweep};
 use crate::{
-    Operator, Result,
+    Result,
     index::Tx,
     model::{BlobId, BlobRow, ResourceId},
     packs::Packs,
-    sql::{Hash, Sql, Text},
+    sql::{Sql, Text},
 };
 
 pub(super) const BYTES: i64 = 0;
@@ -21,9 +21,7 @@ pub(super) const DOUBLE_HASH: i64 = 2;
 /// The hash functions under which the same bytes can be held.
 const FUNCTIONS: [u64; 4] = [SHA2_256, BLAKE2B_256, SHA2_512, IDENTITY];
 /// The code of a multihash that holds its bytes itself.
-const IDENTITY: u64 = 0;
-/// How many blobs the search for copies looks at in one snapshot.
-const PAGE: u32 = 1024;
+pub(super) const IDENTITY: u64 = 0;
 
 impl MaskTarget {
     /// Its `kind`, `key` and `codec` columns.
@@ -43,7 +41,7 @@ pub(crate) struct Matcher {
     functions: Vec<u64>,
 }
 
-type Hits = Vec<(i64, Text<MaskState>)>;
+pub(super) type Hits = Vec<(i64, Text<MaskState>)>;
 
 impl Matcher {
     pub(crate) fn read(db: &Connection) -> Result<Self> {
@@ -71,7 +69,7 @@ impl Matcher {
     }
 
     /// The requests that mask a CID by its name.
-    fn hits(&self, db: &Connection, cid: &Cid) -> Result<Hits> {
+    pub(super) fn hits(&self, db: &Connection, cid: &Cid) -> Result<Hits> {
         let mut hits = if self.has(BYTES) { hits(db, BYTES, &cid.hash().to_bytes())? } else { Vec::new() };
         if self.has(DOUBLE_HASH) {
             for hash in super::denylist::double_hashes(cid) {
@@ -81,8 +79,19 @@ impl Matcher {
         Ok(hits)
     }
 
+    /// A blob's bytes, if any target could name them. A takedown must not fail because some bytes cannot be read:
+    /// nobody else can read them either.
+    pub(super) fn bytes_to_match(&self, db: &Connection, packs: &Packs, blob: BlobId) -> Result<Option<Block>> {
+        if self.functions.is_empty() {
+            return Ok(None);
+        }
+        let cid = blob.cid(db)?;
+        let block = BlobRow::get(db, blob)?.block;
+        Ok(block.and_then(|block| Block::verify(&cid, packs.read(db, block, &cid).ok()?).ok()))
+    }
+
     /// The requests that mask some bytes by any of their names.
-    fn hits_on_bytes(&self, db: &Connection, block: &Block) -> Result<Hits> {
+    pub(super) fn hits_on_bytes(&self, db: &Connection, block: &Block) -> Result<Hits> {
         let mut hits = Vec::new();
         for hash in names(block, &self.functions) {
             hits.extend(self.hits(db, &Cid::new_v1(block.cid().codec(), hash))?);
@@ -102,75 +111,19 @@ fn names(block: &Block, functions: &[u64]) -> Vec<Multihash> {
     functions.iter().flat_map(names).collect()
 }
 
-/// A takedown must not fail because some bytes cannot be read: nobody else can read them either.
-fn bytes_of(db: &Connection, packs: &Packs, blob: BlobId) -> Result<Option<Block>> {
-    let (block, cid) = (BlobRow::get(db, blob)?.block, blob.cid(db)?);
-    Ok(block.and_then(|block| Block::verify(&cid, packs.read(db, block, &cid).ok()?).ok()))
+/// Every multihash under which some bytes, or their copy with a second signature, can be held.
+pub(super) fn all_names(block: &Block) -> Vec<Multihash> {
+    names(block, &FUNCTIONS)
 }
 
-/// A look at every blob, which alone finds a hash of a hash, or a held copy of bytes whose own CID is not held.
-struct Sweep {
-    request: i64,
-    /// Whether a target is named by another function than files are, so that the packs must be hashed again.
-    rehashes_packs: bool,
-    after: BlobId,
+/// The strictest state that one request gives.
+pub(super) fn state_of(hits: &Hits, request: i64) -> Option<MaskState> {
+    hits.iter().filter(|(other, _)| *other == request).map(|(_, Text(state))| *state).min()
 }
 
-impl Sweep {
-    /// `None` if the request needs none.
-    fn of(db: &Connection, request: i64) -> Result<Option<Self>> {
-        // 0x12 begins a SHA2-256 multihash, and 0x00 one that is too small for a pack.
-        let rehashes_packs: Option<Option<bool>> = db.value(
-            "SELECT max(kind = 0 AND substr(key, 1, 1) NOT IN (x'12', x'00')) FROM mask_targets t
-             WHERE kind IN (0, 2) AND request = ? AND state != 'visible'
-               AND (kind = 2 OR NOT EXISTS (SELECT 1 FROM blobs WHERE multihash = t.key AND block IS NOT NULL))",
-            [request],
-        )?;
-        Ok(rehashes_packs.flatten().map(|rehashes_packs| Self { request, rehashes_packs, after: BlobId(0) }))
-    }
-
-    /// Those of the next blobs that the request should mask and does not, or `None` at the end.
-    fn next(&mut self, db: &Connection, packs: &Packs) -> Result<Option<Vec<BlobId>>> {
-        let page: Vec<(BlobId, Hash, i64, bool, bool)> = db.rows(
-            "SELECT b.id, b.multihash, b.codec, k.data IS NOT NULL, k.pack IS NOT NULL FROM blobs b LEFT JOIN blocks k ON k.id = b.block
-             WHERE b.id > ? AND NOT EXISTS (SELECT 1 FROM masked_blobs WHERE blob = b.id AND request = ?) ORDER BY b.id LIMIT ?",
-            (self.after, self.request, PAGE),
-        )?;
-        let Some(last) = page.last() else { return Ok(None) };
-        self.after = last.0;
-        let (matcher, mut found) = (Matcher::read(db)?, Vec::new());
-        for (id, hash, codec, inline, packed) in page {
-            let mut hits = matcher.hits(db, &hash.cid(codec))?;
-            if (inline || hash.0.code() != SHA2_256 || packed && self.rehashes_packs)
-                && let Some(block) = bytes_of(db, packs, id)?
-            {
-                hits.extend(matcher.hits_on_bytes(db, &block)?);
-            }
-            found.extend(hits.iter().any(|(request, _)| *request == self.request).then_some(id));
-        }
-        Ok(Some(found))
-    }
-}
-
-impl Operator {
-    /// Masks the copies that only a look at every blob finds. The writer is held just to mask them.
-    pub(super) fn mask_copies(&self, request: i64) -> Result<()> {
-        let Some(mut sweep) = Sweep::of(&*self.0.database.snapshot()?, request)? else { return Ok(()) };
-        loop {
-            let db = self.0.database.snapshot()?;
-            let Some(found) = sweep.next(&db, &self.0.packs)? else { return Ok(()) };
-            // Ids can change between a snapshot and a write.
-            let found = found.into_iter().map(|blob| blob.cid(&db)).collect::<Result<Vec<_>>>()?;
-            drop(db);
-            if !found.is_empty() {
-                self.0.write(|tx| {
-                    found
-                        .iter()
-                        .try_for_each(|cid| BlobRow::find(tx.db, cid)?.map_or(Ok(()), |row| tx.match_held(row.id)))
-                })?;
-            }
-        }
-    }
+pub(super) fn hits_on_resource(db: &Connection, resource: &Resource) -> Result<Hits> {
+    let (kind, key, _) = MaskTarget::Resource(resource.clone()).columns();
+    hits(db, kind, &key)
 }
 
 fn hits(db: &Connection, kind: i64, key: &[u8]) -> Result<Hits> {
@@ -208,8 +161,8 @@ pub(crate) fn on_name(db: &Connection, cid: &Cid) -> Result<Vec<Mask>> {
 impl Tx<'_> {
     pub(crate) fn match_resource(&mut self, id: ResourceId, resource: &Resource) -> Result<()> {
         if self.masks.has(RESOURCE) {
-            for (request, Text(state)) in hits(self.db, RESOURCE, resource.folded().to_string().as_bytes())? {
-                self.db.run("INSERT OR IGNORE INTO masked_resources VALUES (?, ?, ?)", (id, request, state.name()))?;
+            for (request, Text(state)) in hits_on_resource(self.db, resource)? {
+                self.db.run("INSERT OR REPLACE INTO masked_resources VALUES (?, ?, ?)", (id, request, state.name()))?;
                 self.changes.narrowed = true;
                 self.withdraw(id);
             }
@@ -232,7 +185,7 @@ impl Tx<'_> {
     pub(crate) fn match_bytes(&mut self, block: &Block) -> Result<()> {
         let hits = self.masks.hits_on_bytes(self.db, block)?;
         if !hits.is_empty() {
-            for hash in names(block, &FUNCTIONS) {
+            for hash in all_names(block) {
                 for blob in self.db.values("SELECT id FROM blobs WHERE multihash = ?", [hash.to_bytes()])? {
                     self.mask(blob, &hits)?;
                 }
@@ -241,13 +194,10 @@ impl Tx<'_> {
         Ok(())
     }
 
-    fn match_held(&mut self, blob: BlobId) -> Result<()> {
+    pub(super) fn match_held(&mut self, blob: BlobId) -> Result<()> {
         let hits = self.masks.hits(self.db, &blob.cid(self.db)?)?;
         self.mask(blob, &hits)?;
-        if self.masks.functions.is_empty() {
-            return Ok(());
-        }
-        bytes_of(self.db, self.packs, blob)?.map_or(Ok(()), |block| self.match_bytes(&block))
+        self.masks.bytes_to_match(self.db, self.packs, blob)?.map_or(Ok(()), |block| self.match_bytes(&block))
     }
 
     fn mask(&mut self, blob: BlobId, hits: &Hits) -> Result<()> {
@@ -267,41 +217,39 @@ impl Tx<'_> {
         self.withdraw_blob(blob)
     }
 
-    /// Works out again all that a request masks.
+    /// Masks the blobs or the resources that a target names.
+    pub(super) fn match_target(&mut self, kind: i64, key: &[u8]) -> Result<()> {
+        if kind == BYTES {
+            let blobs = self.db.values("SELECT id FROM blobs WHERE multihash = ?", [key])?;
+            return blobs.into_iter().try_for_each(|blob| self.match_held(blob));
+        }
+        let resource = str::from_utf8(key).ok().filter(|_| kind == RESOURCE).and_then(|text| text.parse().ok());
+        let Some(resource) = resource else { return Ok(()) };
+        ResourceId::in_any_spelling(self.db, &resource)?
+            .into_iter()
+            .try_for_each(|id| self.match_resource(id, &resource))
+    }
+
+    /// Works out again whether a request masks a blob.
+    pub(super) fn match_again(&mut self, blob: BlobId, request: i64) -> Result<()> {
+        self.db.run("DELETE FROM masked_blobs WHERE blob = ? AND request = ?", (blob, request))?;
+        self.mask_changed(blob)?;
+        self.match_held(blob)
+    }
+
+    /// Masks all that a request should, in this one transaction. It is for an index that has lost rows.
     pub(crate) fn remask(&mut self, request: i64) -> Result<()> {
-        self.remask_named(request)?;
-        let Some(mut sweep) = Sweep::of(self.db, request)? else { return Ok(()) };
+        let mut sweep = Sweep::new(request);
+        let sql = "SELECT kind, key FROM mask_targets WHERE request = ? AND state != 'visible'";
+        for (kind, key) in self.db.rows::<(i64, Vec<u8>)>(sql, [request])? {
+            self.match_target(kind, &key)?;
+            if kind != RESOURCE {
+                sweep.look_for(self.db, kind, &key)?;
+            }
+        }
         while let Some(found) = sweep.next(self.db, self.packs)? {
             found.into_iter().try_for_each(|blob| self.match_held(blob))?;
         }
         Ok(())
-    }
-
-    /// Works out again what a request masks among the blobs that its targets name, and those that it masked before.
-    pub(super) fn remask_named(&mut self, request: i64) -> Result<()> {
-        let db = self.db;
-        self.masks = Matcher::read(db)?;
-        self.changes.narrowed = true;
-        let mut candidates: Vec<BlobId> =
-            db.values("DELETE FROM masked_blobs WHERE request = ? RETURNING blob", [request])?;
-        candidates.iter().try_for_each(|&blob| self.mask_changed(blob))?;
-        for resource in db.values("DELETE FROM masked_resources WHERE request = ? RETURNING resource", [request])? {
-            self.withdraw(resource);
-        }
-        let sql = "SELECT CAST(key AS TEXT) FROM mask_targets WHERE kind = ? AND request = ?";
-        for Text(resource) in db.values(sql, (RESOURCE, request))? {
-            for id in ResourceId::in_any_spelling(db, &resource)? {
-                self.match_resource(id, &resource)?;
-            }
-        }
-        if !db.any("SELECT 1 FROM mask_targets WHERE kind IN (0, 2) AND request = ?", [request])? {
-            return Ok(());
-        }
-        let sql =
-            "SELECT b.id FROM mask_targets t JOIN blobs b ON b.multihash = t.key WHERE t.kind = 0 AND t.request = ?";
-        candidates.extend(db.values::<BlobId>(sql, [request])?);
-        candidates.sort_unstable();
-        candidates.dedup();
-        candidates.into_iter().try_for_each(|blob| self.match_held(blob))
     }
 }

@@ -3,9 +3,11 @@
 //! `requests` keeps what the operator asked for, and `matching` finds the blobs and resources that it names.
 //! The gate reads the result here. No visibility record changes.
 
+mod changing;
 mod denylist;
 mod matching;
 mod requests;
+mod sweep;
 
 use std::{fmt, str::FromStr};
 

@@ -11,12 +11,11 @@ use uuid::Uuid;
 
 use super::{
     MaskState, MaskTarget,
+    changing::{Author, Target},
     matching::{BYTES, RESOURCE},
 };
 use crate::{
-    Error, Operator, Result,
-    index::Tx,
-    now,
+    Error, Operator, Result, now,
     sql::{Hash, Sql, Text},
 };
 
@@ -69,7 +68,7 @@ pub struct MaskRequest {
     pub masking: u32,
 }
 
-fn request_id(db: &Connection, slug: &str) -> Result<i64> {
+pub(super) fn request_id(db: &Connection, slug: &str) -> Result<i64> {
     if let Some(id) =
         db.value("SELECT id FROM mask_requests WHERE slug = ?1 OR uuid = ?1 ORDER BY slug = ?1 DESC", [slug])?
     {
@@ -85,17 +84,13 @@ fn log(db: &Connection, request: i64, entry: &str) -> Result<()> {
     db.run("INSERT INTO mask_history (request, at, entry) VALUES (?, ?, ?)", (request, now(), entry)).map(drop)
 }
 
-impl Tx<'_> {
-    /// Changes a request's targets, which opens it again if it was closed, and masks what they now name.
-    /// It returns the request, whose copies are still to be looked for.
-    pub(super) fn retarget(&mut self, slug: &str, change: impl FnOnce(i64) -> Result<String>) -> Result<i64> {
-        let request = request_id(self.db, slug)?;
-        if self.db.run("UPDATE mask_requests SET status = 'open' WHERE id = ? AND status != 'open'", [request])? > 0 {
-            log(self.db, request, "reopened")?;
-        }
-        log(self.db, request, &change(request)?)?;
-        self.remask_named(request).map(|()| request)
+/// Notes a change to a request's targets, which opens it again if it was closed, and returns the request.
+pub(super) fn begin_change(db: &Connection, slug: &str, entry: &str) -> Result<i64> {
+    let request = request_id(db, slug)?;
+    if db.run("UPDATE mask_requests SET status = 'open' WHERE id = ? AND status != 'open'", [request])? > 0 {
+        log(db, request, "reopened")?;
     }
+    log(db, request, entry).map(|()| request)
 }
 
 impl Operator {
@@ -126,33 +121,28 @@ impl Operator {
 
     /// Gives targets a state in a request. It is in force when this returns.
     pub fn set_mask(&self, slug: &str, state: MaskState, targets: &[MaskTarget]) -> Result<()> {
-        let request = self.0.write(|tx| {
-            let db = tx.db;
-            tx.retarget(slug, |request| {
-                for (kind, key, codec) in targets.iter().map(MaskTarget::columns) {
-                    db.run(
-                        "INSERT OR REPLACE INTO mask_targets VALUES (?, ?, ?, ?, ?, 0)",
-                        (kind, key, request, state.name(), codec),
-                    )?;
-                }
-                let mut named: Vec<String> = targets.iter().take(NAMED_IN_HISTORY).map(MaskTarget::to_string).collect();
-                named.extend(
-                    (targets.len() > named.len()).then(|| format!("and {} more", targets.len() - NAMED_IN_HISTORY)),
-                );
-                Ok(format!("set {}: {}", state.name(), named.join(" ")))
-            })
-        })?;
-        self.mask_copies(request)
+        let mut named: Vec<String> = targets.iter().take(NAMED_IN_HISTORY).map(MaskTarget::to_string).collect();
+        named.extend((targets.len() > named.len()).then(|| format!("and {} more", targets.len() - NAMED_IN_HISTORY)));
+        let entry = format!("set {}: {}", state.name(), named.join(" "));
+        let target = |(kind, key, codec): (_, Vec<u8>, _)| Target { kind, key: key.into(), codec };
+        let targets = Vec::from_iter(targets.iter().map(MaskTarget::columns).map(target));
+        let request = self.add_targets(state, &targets, Author::Operator, |tx| begin_change(tx.db, slug, &entry))?;
+        if state != MaskState::Restricted {
+            self.lift_masks(request)?;
+        }
+        self.mask_copies(request, state, &targets)
     }
 
     /// Closes a request as withdrawn or rejected. It loses its targets and keeps its history.
     pub fn close_mask(&self, slug: &str, status: RequestStatus) -> Result<()> {
+        let request = request_id(&*self.0.database.snapshot()?, slug)?;
+        let lifted = self.delete_targets(request, |_, _, _| false)?;
+        self.lift_masks(request)?;
         self.0.write(|tx| {
-            let request = request_id(tx.db, slug)?;
-            let lifted = tx.db.run("DELETE FROM mask_targets WHERE request = ?", [request])?;
-            tx.db.run("UPDATE mask_requests SET status = ? WHERE id = ?", (status.name(), request))?;
-            log(tx.db, request, &format!("{}; targets lifted: {lifted}", status.name()))?;
-            tx.remask(request)
+            // A target that was set meanwhile keeps it open.
+            let sql = "UPDATE mask_requests SET status = ?1 WHERE id = ?2 AND NOT EXISTS (SELECT 1 FROM mask_targets WHERE request = ?2)";
+            tx.db.run(sql, (status.name(), request))?;
+            log(tx.db, request, &format!("{}; targets lifted: {lifted}", status.name()))
         })
     }
 

@@ -10,6 +10,7 @@ use crate::{
     database::{self, Database},
     error::on,
     folder::{files, scratch::Scratch},
+    index::has_backlog,
     model::BlockId,
     packs::Packs,
     sql::{Hash, Sql},
@@ -21,9 +22,10 @@ const MAX_DESCRIBED: usize = 100;
 
 /// Each derived fact, named by hashes and keys rather than by ids, which depend on the order of arrival.
 /// The first two columns are the CID of the blob that it is about, if it is about one.
-const FACTS: [(&str, &str); 10] = [
+const FACTS: [(&str, &str); 18] = [
     ("status", "SELECT b.multihash, b.codec, b.status, b.type, b.ts, b.standing, b.unportable, b.twin IS NOT NULL AND b.status = 2 AND
                        (SELECT status FROM blobs WHERE id = b.twin) = 2, (SELECT key FROM principals WHERE id = b.signer),
+                       (SELECT multihash FROM blobs WHERE id = b.genesis), b.block,
                        (SELECT p.key || r.path FROM resources r JOIN principals p ON p.id = r.space WHERE r.id = b.resource) FROM blobs b WHERE status != 0"),
     ("links", "SELECT b.multihash, b.codec, k.type, t.multihash, t.codec FROM blob_links k JOIN blobs b ON b.id = k.source JOIN blobs t ON t.id = k.target"),
     ("visibility", "SELECT b.multihash, b.codec, v.own, p.key, r.path, l.type, 
@@ -33,15 +35,31 @@ const FACTS: [(&str, &str); 10] = [
                            l.kept, l.void, l.former, l.barred
                     FROM blob_visibility v JOIN blobs b ON b.id = v.blob LEFT JOIN labels l ON l.id = v.label
                     LEFT JOIN resources r ON r.id = l.resource LEFT JOIN principals p ON p.id = r.space"),
-    ("versions", "SELECT b.multihash, b.codec, v.record, v.ts, v.private, v.deleted FROM record_versions v JOIN blobs b ON b.id = v.blob"),
+    ("citations", "SELECT b.multihash, b.codec, p.key, r.path FROM resource_links k JOIN blobs b ON b.id = k.source
+                   LEFT JOIN resources r ON r.id = k.target LEFT JOIN principals p ON p.id = r.space"),
+    ("waits", "SELECT b.multihash, b.codec, n.multihash FROM blob_waits w JOIN blobs b ON b.id = w.blob LEFT JOIN blobs n ON n.id = w.needs"),
+    ("waits for grants", "SELECT b.multihash, b.codec, w.path, (SELECT key FROM principals WHERE id = w.signer), (SELECT key FROM principals WHERE id = w.space)
+                          FROM grant_waits w JOIN blobs b ON b.id = w.blob WHERE NOT EXISTS (SELECT 1 FROM blob_waits WHERE blob = b.id)"),
+    ("versions", "SELECT b.multihash, b.codec, v.record, v.ts, v.private, v.deleted, v.signer IS b.signer, v.resource IS b.resource,
+                         (SELECT key FROM principals WHERE id = v.subject) FROM record_versions v JOIN blobs b ON b.id = v.blob"),
+    ("aliases", "SELECT NULL, NULL, p.key, a.alias, a.record FROM record_aliases a JOIN principals p ON p.id = a.signer"),
+    ("names of grants", "SELECT NULL, NULL, hash, message FROM grant_names"),
+    ("revocations", "SELECT b.multihash, b.codec, r.hash, r.issuer IS b.signer FROM revocations r JOIN blobs b ON b.id = r.blob"),
+    ("site claims", "SELECT b.multihash, b.codec, c.position, c.actor, c.url, c.genesis IS b.genesis FROM site_claims c JOIN blobs b ON b.id = c.blob"),
+    ("ids", "SELECT NULL, NULL, 'record', blob FROM blob_visibility WHERE blob NOT IN (SELECT id FROM blobs)
+             UNION ALL SELECT NULL, NULL, 'label', id FROM labels l WHERE NOT EXISTS (SELECT 1 FROM blob_visibility WHERE label = l.id)
+             UNION ALL SELECT NULL, NULL, 'grant', blob FROM capabilities WHERE blob NOT IN (SELECT id FROM blobs)"),
     ("masks", "SELECT b.multihash, b.codec, m.request, m.state FROM masked_blobs m JOIN blobs b ON b.id = m.blob WHERE b.status != 0"),
-    ("grants", "SELECT b.multihash, b.codec, c.revoked FROM capabilities c JOIN blobs b ON b.id = c.blob"),
+    ("grants", "SELECT b.multihash, b.codec, c.revoked, c.role, c.path, c.message, c.issuer IS b.signer, (SELECT key FROM principals WHERE id = c.delegate)
+                FROM capabilities c JOIN blobs b ON b.id = c.blob"),
     ("members", "SELECT DISTINCT NULL, NULL, s.key, a.key, m.path, m.revoked FROM grantees m JOIN principals s ON s.id = m.space JOIN principals a ON a.id = m.account"),
     ("documents", "SELECT NULL, NULL, p.key, r.path, d.generation, d.written, d.buried, d.newest, d.private, d.erases,
                           (SELECT multihash FROM blobs WHERE id = d.ref), (SELECT multihash FROM blobs WHERE id = d.genesis),
                           (SELECT q.key || t.path FROM resources t JOIN principals q ON q.id = t.space WHERE t.id = d.redirect)
                    FROM documents d JOIN resources r ON r.id = d.resource JOIN principals p ON p.id = r.space"),
-    ("sites", "SELECT NULL, NULL, p.key, s.url FROM sites s JOIN principals p ON p.id = s.space"),
+    ("sites", "SELECT NULL, NULL, p.key, s.url, (SELECT multihash FROM blobs WHERE id = s.claim),
+                      s.through = s.space OR s.through IN (SELECT through FROM members WHERE space = s.space)
+               FROM sites s JOIN principals p ON p.id = s.space"),
     ("masked resources", "SELECT NULL, NULL, p.key, r.path, m.request, m.state FROM masked_resources m JOIN resources r ON r.id = m.resource
                           JOIN principals p ON p.id = r.space WHERE EXISTS (SELECT 1 FROM labels WHERE resource = r.id)"),
 ];
@@ -140,6 +158,13 @@ pub(super) fn derived(
 ) -> Result<()> {
     let folder = copy.path();
     let copy = Core::new(folder, Database::open(&folder.join(database::FILE))?, Packs::new(folder));
+    // What was put off is done first, since the rebuilt index has nothing put off.
+    let mut caught_up = None;
+    if has_backlog(db)? {
+        copy.write(|tx| tx.clear_backlog_unmetered())?;
+        caught_up = Some(copy.database.snapshot()?);
+    }
+    let db = caught_up.as_deref().unwrap_or(db);
     copy.write(|tx| tx.rebuild(progress))?;
     let rebuilt = copy.database.snapshot()?;
     FACTS.into_iter().try_for_each(|(name, sql)| compare(db, &rebuilt, name, sql, report))

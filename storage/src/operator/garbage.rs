@@ -1,11 +1,16 @@
 //! `gc`: removes old blobs from peers that nothing uses.
 
 use rusqlite::Connection;
-use scrim_proto::{Blob, Cid, Millis, Principal};
+use scrim_proto::{Cid, Kind, Millis};
 
+use super::{
+    doomed::{Candidate, Criteria, Void, linked_from_waiting},
+    retention,
+};
 use crate::{
     Operator, Result, Status,
-    model::{BlobId, BlobRow, BlockId, Map, Origin, Set},
+    index::{Aftermath, Tx, misfits},
+    model::{BlockId, Set},
     sql::Sql,
 };
 
@@ -32,13 +37,6 @@ pub struct Collected {
     pub size: u32,
 }
 
-/// What becomes of void anchors, and of what they reach.
-#[derive(Clone, Copy, PartialEq)]
-enum Void {
-    Kept,
-    Removed,
-}
-
 impl Operator {
     /// Removes waiting, invalid and unlinked blobs that came from peers, and frees their space.
     pub fn collect_garbage(&self, garbage: Garbage) -> Result<Vec<Collected>> {
@@ -62,74 +60,97 @@ impl Operator {
         if !self.losses()?.is_empty() {
             return Err(crate::Error::Request("nothing is collected while a repair lists losses".into()));
         }
+        let criteria = Criteria { garbage, void, from };
         if garbage.dry_run {
-            return Ok(find(&*self.0.database.snapshot()?, garbage, void, from)?
-                .into_iter()
-                .map(|(_, blob)| blob)
-                .collect());
+            let db = self.0.database.snapshot()?;
+            let mut doomed = criteria.doomed(&db)?;
+            doomed.sort_unstable_by_key(|candidate| candidate.block);
+            return doomed.iter().map(|candidate| Collected::of(&db, candidate)).collect();
         }
         let _packs_move = self.0.maintenance.lock();
         self.0.packs.require_all()?;
-        let (collected, remote) = self.0.write(|tx| {
-            let (mut collected, mut remote) = (Vec::new(), Vec::new());
-            for (block, blob) in find(tx.db, garbage, void, from)? {
-                tx.discharge(Some(block))?;
-                let sql = "DELETE FROM blocks WHERE id = ? RETURNING data IS NULL AND pack IS NULL";
-                remote.extend(tx.db.value(sql, [block])?.and_then(|remote: bool| remote.then_some(blob.cid)));
-                collected.push(blob);
-            }
-            if !collected.is_empty() {
-                tx.rebuild(&mut |_| {})?;
-            }
-            Ok((collected, remote))
-        })?;
+        self.require_writable()?;
+        let db = self.0.database.snapshot()?;
+        let mut doomed = criteria.doomed(&db)?.into_iter();
+        let mut removal = Removal::new(&db, criteria)?;
+        drop(db);
+        while doomed.len() > 0 {
+            self.0.resume_members_work()?;
+            self.0.write_slice(|tx| removal.go_on(tx, &mut doomed))?;
+        }
+        let misfits = misfits(&*self.0.database.snapshot()?)?;
+        self.0.write_each(misfits, |tx, blob| tx.judge_again(blob))?;
         self.compact_packs()?;
-        self.delete_remote(&remote)?;
-        Ok(collected)
+        self.delete_remote(&removal.remote)?;
+        removal.collected.sort_by_key(|(block, _)| *block);
+        Ok(removal.collected.into_iter().map(|(_, blob)| blob).collect())
     }
 }
 
-fn find(db: &Connection, garbage: Garbage, void: Void, from: Option<&str>) -> Result<Vec<(BlockId, Collected)>> {
-    let account = from.and_then(|name| name.parse::<Principal>().ok());
-    let candidates: Vec<(BlockId, BlobId, Status, u32)> = db.rows(
-        "SELECT k.id, b.id, b.status, k.size FROM blocks k JOIN blobs b ON b.id = k.blob
-         WHERE k.origin < ?1 AND k.approved <= 0 AND k.received <= ?2
-           AND (?5 IS NULL OR k.sender IN (SELECT id FROM senders WHERE ?5 IN (name, address))
-                OR k.charge > 0 AND b.signer = (SELECT id FROM principals WHERE key = ?6))
-           AND (NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
-                            WHERE v.blob IN (b.id, b.twin) AND NOT (?4 AND l.void))
-                OR ?3 AND k.charge > 0 AND NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
-                                                       WHERE v.blob = b.id AND v.own AND l.void AND l.former))
-         ORDER BY k.id",
-        (
-            Origin::Operator,
-            garbage.arrived_by,
-            garbage.unvouched,
-            void == Void::Removed,
-            from,
-            account.as_ref().map(Principal::as_bytes),
-        ),
-    )?;
-    let mut doomed: Set<BlockId> = candidates.iter().map(|candidate| candidate.0).collect();
-    // For each block, the candidates that it links to. The links of a waiting blob are only in its bytes.
-    let mut uses: Map<BlockId, Vec<BlockId>> = Map::default();
-    for &(block, blob, ..) in &candidates {
-        let sql = "SELECT s.block FROM blobs b JOIN blob_links k ON k.target IN (b.id, b.twin) JOIN blobs s ON s.id = k.source WHERE b.id = ?";
-        db.values(sql, [blob])?.into_iter().for_each(|user| uses.entry(user).or_default().push(block));
+impl Collected {
+    fn of(db: &Connection, &Candidate { blob, status, size, .. }: &Candidate) -> Result<Self> {
+        Ok(Self { cid: blob.cid(db)?, status, size })
     }
-    for user in db.values::<BlockId>("SELECT block FROM blobs WHERE status = ?", [Status::Waiting])? {
-        let data: Vec<u8> = db.value("SELECT data FROM blocks WHERE id = ?", [user])?.unwrap_or_default();
-        for link in Blob::decode(&data).and_then(|blob| blob.ok()?.links().ok()).unwrap_or_default().blobs {
-            uses.entry(user).or_default().extend(BlobRow::find(db, &link.target)?.and_then(|row| row.block));
+}
+
+/// Removes what was doomed in a snapshot, less what has come into use since.
+struct Removal<'a> {
+    criteria: Criteria<'a>,
+    /// The last block whose links have been looked at.
+    seen: BlockId,
+    /// What the waiting blobs link to that came since the snapshot, or that turned out to stay.
+    awaited: Set<BlockId>,
+    collected: Vec<(BlockId, Collected)>,
+    /// Those of them whose bytes are in the object store.
+    remote: Vec<Cid>,
+}
+
+fn last_block(db: &Connection) -> Result<BlockId> {
+    Ok(db.value("SELECT max(id) FROM blocks", ())?.flatten().unwrap_or(BlockId(0)))
+}
+
+impl<'a> Removal<'a> {
+    fn new(db: &Connection, criteria: Criteria<'a>) -> Result<Self> {
+        Ok(Self { criteria, seen: last_block(db)?, awaited: Set::default(), collected: Vec::new(), remote: Vec::new() })
+    }
+
+    fn go_on(&mut self, tx: &mut Tx<'_>, doomed: impl Iterator<Item = Candidate>) -> Result<()> {
+        if tx.is_behind()? {
+            return Ok(());
         }
+        let sql = "SELECT k.id FROM blocks k JOIN blobs b ON b.id = k.blob WHERE k.id > ? AND b.status = ?";
+        for waiting in tx.db.values(sql, (self.seen, Status::Waiting))? {
+            self.awaited.extend(linked_from_waiting(tx.db, waiting)?);
+        }
+        let before = self.collected.len();
+        let mut aftermath = Aftermath::default();
+        tx.fill_slice(doomed, |tx, candidate| self.remove(tx, &candidate, &mut aftermath))?;
+        self.seen = last_block(tx.db)?;
+        if self.collected.len() > before { tx.tidy_up(aftermath) } else { Ok(()) }
     }
-    for (user, used) in super::retention::spare_grants(db, &mut doomed)? {
-        uses.entry(user).or_default().push(used);
+
+    fn remove(&mut self, tx: &mut Tx<'_>, candidate: &Candidate, aftermath: &mut Aftermath) -> Result<()> {
+        let &Candidate { block, blob, status, .. } = candidate;
+        if !self.is_still_garbage(tx.db, candidate)? {
+            if status == Status::Waiting {
+                self.awaited.extend(linked_from_waiting(tx.db, block)?);
+            }
+            return Ok(());
+        }
+        let collected = Collected::of(tx.db, candidate)?;
+        if tx.db.any("SELECT 1 FROM blocks WHERE id = ? AND data IS NULL AND pack IS NULL", [block])? {
+            self.remote.push(collected.cid);
+        }
+        self.collected.push((block, collected));
+        tx.remove(blob, block, aftermath)
     }
-    let mut kept: Vec<BlockId> = uses.keys().copied().filter(|user| !doomed.contains(user)).collect();
-    while let Some(user) = kept.pop() {
-        kept.extend(uses.remove(&user).into_iter().flatten().filter(|used| doomed.remove(used)));
+
+    /// Whatever was doomed and links to it has gone by now, so a link that is left keeps it.
+    fn is_still_garbage(&self, db: &Connection, &Candidate { block, blob, kind, .. }: &Candidate) -> Result<bool> {
+        let sql = "SELECT 1 FROM blobs b JOIN blob_links k ON k.target IN (b.id, b.twin) WHERE b.id = ?";
+        let is_in_use = self.awaited.contains(&block)
+            || db.any(sql, [blob])?
+            || kind == Some(Kind::Capability) && retention::is_needed(db, blob)?;
+        Ok(!is_in_use && self.criteria.candidates(db, block, block)?.iter().any(|now| now.blob == blob))
     }
-    let doomed = candidates.into_iter().filter(|candidate| doomed.contains(&candidate.0));
-    doomed.map(|(block, blob, status, size)| Ok((block, Collected { cid: blob.cid(db)?, status, size }))).collect()
 }

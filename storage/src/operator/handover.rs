@@ -82,11 +82,28 @@ struct Held {
     reference: Ref,
 }
 
+impl Doomed {
+    /// Whether a member's standing would be more than it has.
+    fn may_open(&self) -> bool {
+        self.label.standing != Standing::Member || !self.label.barred.is_empty() || self.overrated.is_some()
+    }
+}
+
 impl Operator {
     /// Works out what revoking some grants would make void. It changes nothing, and is asked before they are revoked.
     ///
     /// `signer` is who will sign the Refs again. With `held_by`, only what this node held by then is kept.
     pub fn handover(&self, grants: &[Cid], signer: Principal, held_by: Option<Millis>) -> Result<Handover> {
+        loop {
+            match self.try_handover(grants, signer, held_by)? {
+                Some(handover) => return Ok(handover),
+                None => self.0.resume_members_work()?,
+            }
+        }
+    }
+
+    /// `None` if the answer rests on records that are still to flow.
+    fn try_handover(&self, grants: &[Cid], signer: Principal, held_by: Option<Millis>) -> Result<Option<Handover>> {
         let view = self.view_with(|rights| rights.link_guard = true)?;
         let mut estate = Estate {
             rules: Rules::read(&view.db)?,
@@ -98,11 +115,14 @@ impl Operator {
         };
         let mut handover = estate.find_doomed(grants, signer)?;
         let resources: Set<ResourceId> = estate.doomed.values().map(|doomed| doomed.label.resource).collect();
+        if estate.rests_on_backlog(&resources)? {
+            return Ok(None);
+        }
         for resource in resources {
             handover.refs.extend(estate.bequests(resource)?);
         }
         handover.refs.sort_by(|one, other| one.reference.resource.cmp(&other.reference.resource));
-        Ok(handover)
+        Ok(Some(handover))
     }
 }
 
@@ -163,6 +183,20 @@ impl Estate<'_> {
             }
         }
         self.sites()
+    }
+
+    fn rests_on_backlog(&self, resources: &Set<ResourceId>) -> Result<bool> {
+        let flowing: Vec<(ResourceId, KeyId, String)> = self.view.db.rows(
+            "SELECT r.id, r.space, r.path FROM labels l JOIN resources r ON r.id = l.resource
+             WHERE l.id IN (SELECT label FROM pending_records)",
+            (),
+        )?;
+        let is_left = |space: &KeyId| self.leaving.iter().any(|(left, _)| left == space);
+        let is_behind = !flowing.is_empty() || self.view.db.any("SELECT 1 FROM woken_blobs WHERE charged = 0", ())?;
+        Ok(is_behind && self.doomed.values().any(Doomed::may_open)
+            || flowing
+                .iter()
+                .any(|(resource, space, path)| resources.contains(resource) || path.is_empty() && is_left(space)))
     }
 
     fn sites(&self) -> Result<Handover> {
@@ -394,7 +428,7 @@ struct Search {
 
 impl Search {
     fn opened_by(&mut self, estate: &Estate<'_>, start: BlobId, doomed: &Doomed) -> Result<Option<Cid>> {
-        if doomed.label.standing == Standing::Member && doomed.label.barred.is_empty() && doomed.overrated.is_none() {
+        if !doomed.may_open() {
             return Ok(None);
         }
         let db = &estate.view.db;

@@ -2,6 +2,7 @@
 
 mod backup;
 mod check;
+mod doomed;
 mod explain;
 mod garbage;
 mod handover;
@@ -10,6 +11,7 @@ mod membership;
 mod mend;
 mod parcels;
 mod readers;
+mod reindex;
 mod relocate;
 mod retention;
 mod senders;
@@ -47,7 +49,8 @@ use crate::{
 pub struct Operator(pub(crate) Arc<Core>);
 
 impl Operator {
-    /// Stores blobs, and says what became of each. It is one transaction, unless a quota applies to their source.
+    /// Stores blobs, and says what became of each. It is one transaction, unless a quota applies to their source,
+    /// or it is thousands of rows of work.
     #[doc(hidden)]
     pub fn store(&self, source: Source, blobs: Vec<Verified>) -> Result<Vec<Outcome>> {
         Ok(self.0.take(vec![Arrival { source, blobs }])?.pop().unwrap_or_default())
@@ -96,11 +99,6 @@ impl Operator {
     /// Gives a Ref, a Comment or a Profile a member's standing, or takes that back.
     pub fn approve(&self, anchor: &Cid, approved: bool) -> Result<()> {
         self.0.write(|tx| tx.approve(anchor, approved))
-    }
-
-    /// Builds the index again from the blobs. Until that is done, readers see the old one and writers wait.
-    pub fn reindex(&self, progress: &mut dyn FnMut(u64)) -> Result<()> {
-        self.0.write(|tx| tx.rebuild(progress))
     }
 
     /// Notes the time in the index, so that a replica can tell how old its copy is.

@@ -59,13 +59,10 @@ impl Operator {
 
     /// Rewrites each pack that holds removed blocks. Call it with `maintenance` held.
     pub(super) fn compact_packs(&self) -> Result<()> {
-        let sparse: Vec<i64> = self.0.write(|tx| {
-            let sql = "SELECT id FROM packs p WHERE size > (SELECT coalesce(sum(size), 0) FROM blocks WHERE pack = p.id AND data IS NULL)";
-            let sparse = tx.db.values(sql, ())?;
-            // Appends go to the newest pack, which must not be one that is being emptied.
-            tx.db.run("INSERT INTO packs (size) SELECT 0 WHERE ?", [!sparse.is_empty()])?;
-            Ok(sparse)
-        })?;
+        let sql = "SELECT id FROM packs p WHERE size > (SELECT coalesce(sum(size), 0) FROM blocks WHERE pack = p.id AND data IS NULL)";
+        let sparse: Vec<i64> = self.0.database.snapshot()?.values(sql, ())?;
+        // Appends go to the newest pack, which must not be one that is being emptied.
+        self.0.write(|tx| tx.db.run("INSERT INTO packs (size) SELECT 0 WHERE ?", [!sparse.is_empty()]))?;
         for pack in sparse {
             while self.repack(&self.load("k.pack = ?", [pack])?)? > 0 {}
         }

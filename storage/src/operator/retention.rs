@@ -9,14 +9,29 @@ use crate::{
     sql::Sql,
 };
 
+/// Anyone can bring a grant back, so the revocation `r` stays while that would open something.
+const STILL_GUARDS: &str = "(EXISTS (SELECT 1 FROM labels WHERE audience = r.issuer AND audience != 0)
+                             OR EXISTS (SELECT 1 FROM capabilities WHERE delegate = r.issuer AND NOT revoked))";
+
+/// Whether a Capability must stay, given all else that is held now.
+pub(super) fn is_needed(db: &Connection, capability: BlobId) -> Result<bool> {
+    if let Some((issuer, delegate)) =
+        db.row("SELECT issuer, delegate FROM capabilities WHERE blob = ?", [capability])?
+    {
+        return lets_an_anchor_stand(db, issuer, delegate, &Set::default());
+    }
+    let sql = format!(
+        "SELECT 1 FROM revocations r WHERE r.blob = ?1 AND {STILL_GUARDS}
+         UNION ALL SELECT 1 FROM revoked_grants WHERE revocation = ?1"
+    );
+    db.any(&sql, [capability])
+}
+
 /// Takes the grants and revocations that are needed out of `doomed`. It returns pairs of blocks of which the second
 /// must stay if the first does: a grant and its revocation stay or go together.
 pub(super) fn spare_grants(db: &Connection, doomed: &mut Set<BlockId>) -> Result<Vec<(BlockId, BlockId)>> {
-    // Anyone can bring a grant back, so a revocation stays while that would open something.
-    let sql = "SELECT b.block FROM revocations r JOIN blobs b ON b.id = r.blob
-               WHERE EXISTS (SELECT 1 FROM labels WHERE audience = r.issuer AND audience != 0)
-                  OR EXISTS (SELECT 1 FROM capabilities WHERE delegate = r.issuer AND NOT revoked)";
-    db.values::<BlockId>(sql, ())?.iter().for_each(|revocation| _ = doomed.remove(revocation));
+    let sql = format!("SELECT b.block FROM revocations r JOIN blobs b ON b.id = r.blob WHERE {STILL_GUARDS}");
+    db.values::<BlockId>(&sql, ())?.iter().for_each(|revocation| _ = doomed.remove(revocation));
 
     let mut needed: Map<(KeyId, KeyId), bool> = Map::default();
     let mut pairs = Vec::new();

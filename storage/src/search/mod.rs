@@ -5,6 +5,7 @@
 //! one view, and `redirected` says where redirects show them. `words` and `rank` look at one text at a time, so no result depends on what else is held.
 
 mod filter;
+mod forgetting;
 mod query;
 mod rank;
 mod redirected;
@@ -15,6 +16,7 @@ mod words;
 
 use rusqlite::Connection;
 
+pub(crate) use self::forgetting::{forget, has_strays, start_again};
 pub use self::results::{Among, Concealed, Hit, HitKind, Hits, Paging};
 use crate::{Result, model::ResourceId, sql::Sql};
 

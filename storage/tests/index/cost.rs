@@ -8,7 +8,7 @@ use scrim_proto::{
     block::{DAG_CBOR, DAG_PB, RAW, SHA2_256},
     dagpb::{self, NodeLink},
 };
-use scrim_storage::{Garbage, Operator, Outcome, Refusal, now};
+use scrim_storage::{Garbage, Operator, Outcome, Pushers, Refusal, now};
 
 use crate::scene::*;
 
@@ -231,4 +231,26 @@ fn one_senders_widest_waiting_blobs_shut_nobody_out() {
     assert_eq!(node.push(&[node_over(cids(&leaves(16_000)))]), [Outcome::Refused(Refusal::PeerQuota)]);
     let others = [node_over(cids(&leaves(16_000))), news.comment(&carol, Public, "Second", &[])];
     assert_eq!(node.take(Source::Push("another".into()), &others), [Outcome::Stored, Outcome::Stored]);
+}
+
+#[test]
+fn a_pull_takes_all_that_the_spaces_members_vouch_for_and_a_quota_of_the_rest() {
+    let [alice, bob, carol, mallory] = cast();
+    let node = Node::new();
+    node.operator().update_policy(|policy| (policy.peer_quota, policy.pushers) = (5_000, Pushers::Nobody)).unwrap();
+    let pull = |blocks: &[Block]| node.take(Source::PullFrom { peer: "a".into(), space: alice.principal() }, blocks);
+    let news = Doc::new(&alice, "/news", Public).write("Open house");
+    let comments = Vec::from_iter((0..20).map(|_| news.comment(&mallory, Public, "Buy", &[])));
+    let outcomes = pull(&[&news.blocks[..], &comments].concat());
+    assert_eq!(outcomes[news.blocks.len()], Outcome::Stored);
+    assert_eq!(outcomes.last(), Some(&Outcome::Refused(Refusal::PeerQuota)));
+
+    // Bob's page has a large file, and builds on the Changes of Carol, who is no member.
+    let carols = Doc::by(&carol, resource(&alice, "/page"), Public).change(vec![attribute("name", &"x".repeat(9000))]);
+    let page = Doc { author: bob.clone(), ..carols }.attach("A map", &file("map", 600_000));
+    let blocks = [&[grant(&alice, bob.principal(), Writer, "")], &page.blocks[..]].concat();
+    assert!(!pull(&blocks).iter().any(is_refused) || !pull(&blocks).iter().any(is_refused));
+    node.opens(&public(), &blocks).checks_out();
+    assert!(is_refused(&pull(&file("junk", 20_000))[0]));
+    assert!(node.operator().quota_used().unwrap() <= 5_000);
 }

@@ -13,6 +13,7 @@ mod redirects;
 mod revocations;
 mod rules;
 mod scene;
+mod slices;
 mod spellings;
 mod twin;
 mod upkeep;
