@@ -23,9 +23,10 @@ use crate::{
     console::{Console, Event, Sink},
     context::{self, Context, Local},
     failure::Failure,
+    guests::{self, Host},
     needs::Needs,
     outlet,
-    platform::{self, Listener, Stream},
+    platform::{self, Stream},
     printer::{self, Printer},
 };
 
@@ -46,8 +47,8 @@ struct Request<C> {
 pub(crate) enum Holder {
     /// This process, now.
     Here(Node),
-    /// A running `serve`.
-    Serve(Stream),
+    /// A running `serve`, or for a takedown any command that runs.
+    Other(Stream),
 }
 
 /// Whether a `serve` takes commands for the folder.
@@ -62,11 +63,14 @@ pub(crate) fn reach(data_dir: &Path, needs: Needs, runtime: impl Fn() -> Result<
     let mut in_line = None;
     loop {
         if let Ok(stream) = platform::connect(&data_dir.join(FOLDER)) {
-            return Ok(Holder::Serve(stream));
+            return Ok(Holder::Other(stream));
         }
         match needs.open(data_dir, &runtime()?) {
             Err(error @ scrim_node::Error::InUse(_)) if started.elapsed() < PATIENCE => {
                 in_line = in_line.or_else(|| outlet::wait_in_line(data_dir));
+                if let Some(stream) = (needs == Needs::Takedown).then(|| guests::knock(data_dir)).flatten() {
+                    return Ok(Holder::Other(stream));
+                }
                 if started.elapsed() > Duration::from_secs(2) && !std::mem::replace(&mut told, true) {
                     printer::warn("waiting", &error.to_string());
                 }
@@ -86,18 +90,25 @@ pub(crate) fn run(data_dir: &Path, mut command: Command, json: bool) -> Result<(
     let runtime = std::cell::LazyCell::new(context::runtime);
     let handle = || runtime.as_ref().map(|runtime| runtime.handle().clone()).map_err(|error| anyhow!("{error:#}"));
     let result = match reach(data_dir, command.needs(), handle)? {
-        Holder::Serve(stream) => ask(stream, &Request { version: VERSION.into(), json, command }, input, &printer),
+        Holder::Other(stream) => ask(stream, &Request { version: VERSION.into(), json, command }, input, &printer),
         Holder::Here(node) => {
             printer.lock().share(data_dir);
             let (console, input) =
                 (Console::new(json, printer.clone()), input.unwrap_or_else(|| Box::new(io::empty())));
+            let host = take_guests(data_dir, node.clone(), handle()?);
             let result =
                 command.run(Context { node: node.clone(), runtime: handle()?, console, serving: false }, input);
+            drop(host);
             handle()?.block_on(node.close());
             result
         }
     };
     printer.lock().finish(result)
+}
+
+fn take_guests(data_dir: &Path, node: Node, runtime: Handle) -> Option<Host> {
+    let is_writable = !node.is_replica() && !node.operator().is_a_copy();
+    is_writable.then(|| Host::start(data_dir, move |stream| _ = answer(stream, node.clone(), runtime.clone(), false)))
 }
 
 /// Waits for the first bytes, since the command that writes them may need the folder first.
@@ -147,8 +158,8 @@ fn ask(
     });
     let mut stream = BufReader::new(stream);
     loop {
-        let (kind, payload) =
-            read_frame(&mut stream).map_err(|_| anyhow!("`scrim serve` stopped before the command ended"))?;
+        let (kind, payload) = read_frame(&mut stream)
+            .map_err(|_| anyhow!("`scrim serve`, or the command that had the folder, stopped before this one ended"))?;
         match [Event::Line, Event::Note, Event::Progress, Event::Data].get(usize::from(kind)) {
             Some(&event) => printer.lock().emit(event, &payload)?,
             None if payload.is_empty() => return Ok(()),
@@ -200,23 +211,18 @@ impl Drop for Socket {
     }
 }
 
-/// Takes commands for a node that serves. The node holds the folder's lock, so any old socket is stale.
+/// Takes commands for a node that serves.
 pub(crate) fn listen(data_dir: &Path, node: Node, runtime: Handle) -> Result<Socket> {
     let folder = data_dir.join(FOLDER);
     let socket = Socket(folder.join(platform::CHANNEL));
-    let bind = || {
-        platform::files::create_private_folder(&folder)?;
-        platform::files::close_folder(&folder)?;
-        _ = fs::remove_file(&socket.0);
-        Listener::bind(&folder)
-    };
-    let mut listener = bind().with_context(|| format!("cannot make the control socket {}", socket.0.display()))?;
+    let mut listener =
+        platform::listen(&folder).with_context(|| format!("cannot make the control socket {}", socket.0.display()))?;
     std::thread::spawn(move || {
         loop {
             let stream = listener.accept();
             let (node, runtime) = (node.clone(), runtime.clone());
             match stream {
-                Ok(stream) => drop(std::thread::spawn(move || answer(stream, node, runtime))),
+                Ok(stream) => drop(std::thread::spawn(move || answer(stream, node, runtime, true))),
                 Err(_) => std::thread::sleep(Duration::from_millis(100)),
             }
         }
@@ -224,7 +230,7 @@ pub(crate) fn listen(data_dir: &Path, node: Node, runtime: Handle) -> Result<Soc
     Ok(socket)
 }
 
-fn answer(mut stream: Stream, node: Node, runtime: Handle) -> Result<()> {
+fn answer(mut stream: Stream, node: Node, runtime: Handle, serving: bool) -> Result<()> {
     let (_, request) = read_frame(&mut stream)?;
     let sink = Arc::new(Mutex::new(stream.try_clone()?));
     let run = || {
@@ -234,7 +240,7 @@ fn answer(mut stream: Stream, node: Node, runtime: Handle) -> Result<()> {
         }
         let Request::<Command> { json, command, .. } = serde_json::from_slice(&request)?;
         command.run(
-            Context { node, runtime, console: Console::new(json, sink.clone()), serving: true },
+            Context { node, runtime, console: Console::new(json, sink.clone()), serving },
             Box::new(Input { stream, left: Some(0) }),
         )
     };

@@ -12,6 +12,7 @@ mod control;
 mod failure;
 mod files;
 mod flags;
+mod guests;
 mod help;
 mod interrupt;
 mod needs;

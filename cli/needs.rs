@@ -11,6 +11,8 @@ use crate::interrupt;
 pub(crate) enum Needs {
     /// To write. The folder is made if need be.
     Use,
+    /// The same, and at once: if another command has the folder, its process runs this one.
+    Takedown,
     /// Only to read. The folder is made if need be.
     Look,
     /// To write in a folder that exists.
@@ -25,7 +27,7 @@ impl Needs {
             interrupt::tidy_up_on_stop();
         }
         let opened = match self {
-            Self::Use | Self::Look => match runtime.block_on(Node::open(data_dir)) {
+            Self::Use | Self::Takedown | Self::Look => match runtime.block_on(Node::open(data_dir)) {
                 // The operator has to look at such a folder, and put its masks back.
                 Err(Error::NeedsAcceptance(_)) => runtime.block_on(Node::open_existing(data_dir)),
                 opened => opened,

@@ -46,6 +46,12 @@ pub(crate) fn wait_in_line(data_dir: &Path) -> Option<File> {
     File::open(path).ok().filter(|file| file.lock_shared().is_ok())
 }
 
+/// Whether another command waits for the folder.
+pub(crate) fn is_awaited(data_dir: &Path) -> bool {
+    let file = File::open(data_dir.join(WAITING));
+    file.is_ok_and(|file| matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)))
+}
+
 pub(crate) struct Outlet {
     data_dir: PathBuf,
     to_write: Sender<Vec<u8>>,
@@ -69,18 +75,13 @@ impl Outlet {
         self.to_write.send(bytes.to_vec())?;
         loop {
             match self.written.recv_timeout(POLL) {
-                Err(RecvTimeoutError::Timeout) if self.is_awaited() => break,
+                Err(RecvTimeoutError::Timeout) if is_awaited(&self.data_dir) => break,
                 Err(RecvTimeoutError::Timeout) => {}
                 written => return written?,
             }
         }
         self.held_back = Some(tempfile::tempfile_in(&self.data_dir).context("cannot hold back the output")?);
         Ok(())
-    }
-
-    fn is_awaited(&self) -> bool {
-        let file = File::open(self.data_dir.join(WAITING));
-        file.is_ok_and(|file| matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)))
     }
 
     /// Prints what was held back. Call it once the folder is free.

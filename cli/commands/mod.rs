@@ -124,6 +124,7 @@ impl Command {
             | Self::Members(_)
             | Self::Mask(masks::Mask::List | masks::Mask::Show { .. })
             | Self::Exclude(exclusions::Exclude::List | exclusions::Exclude::Kept { .. }) => Needs::Look,
+            Self::Mask(_) | Self::Exclude(_) | Self::Documents(Documents::Revoke(_)) => Needs::Takedown,
             _ => Needs::Use,
         }
     }

@@ -8,3 +8,11 @@ mod system;
 pub(crate) use scrim_node::storage::internal::platform as files;
 
 pub(crate) use self::system::{CHANNEL, Listener, Stream, connect, is_terminal, stop_requested};
+
+/// Makes a channel in a folder that only its owner may enter. The caller holds the data folder, so an old one is stale.
+pub(crate) fn listen(folder: &std::path::Path) -> std::io::Result<Listener> {
+    files::create_private_folder(folder)?;
+    files::close_folder(folder)?;
+    _ = std::fs::remove_file(folder.join(CHANNEL));
+    Listener::bind(folder)
+}

@@ -1,5 +1,9 @@
 //! `scrim mask` and `scrim exclude`.
 
+use std::{io::Write, process::Stdio};
+
+use scrim_proto::blob::Role::Writer;
+
 use crate::{
     support::*,
     sync::{alices_site, device},
@@ -105,4 +109,32 @@ fn an_exclusion_cuts_off_a_former_member_in_both_directions() {
     assert_eq!(ask("sync")["fetched"], 2);
     assert_eq!(owners(), cids(&[&space.public, &hers.blocks, &his.blocks]));
     site.fails(2, &["exclude", "add", &space.root, "--from", "somebody"], "is not an account");
+}
+
+#[test]
+fn takedowns_do_not_wait_for_another_command_to_free_the_folder() {
+    let node = Scrim::new();
+    let (alice, bob) = (node.add_key("alice"), scene::key("bob"));
+    let news = Doc::new(&alice, "/news", Public).write("Open house");
+    let plan = Doc::new(&alice, "/plan", Private).write("The merger");
+    node.import(&[&news.blocks[..], &plan.blocks, &[scene::grant(&alice, bob.principal(), Writer, "")]].concat());
+    node.ok(&["mask", "new", "notice", "--reason", "A notice"]);
+
+    // An import has the folder for as long as its input is open, and has it by the time that it has read a pipe's fill.
+    let archive = scene::archive(&scene::file("large", 3 << 20));
+    let mut import = node.command(&["import", "-"]).stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    let mut input = import.stdin.take().unwrap();
+    input.write_all(&archive[..2 << 20]).unwrap();
+    node.ok(&["mask", "set", "notice", "restricted", &news.resource.to_string()]);
+    node.ok(&["exclude", "add", &plan.resource.to_string(), "--from", "192.0.2.1"]);
+    node.lines(&["revoke", &account(&bob), "--key", "alice", "--yes"]);
+    assert!(import.try_wait().unwrap().is_none());
+    input.write_all(&archive[2 << 20..]).unwrap();
+    drop(input);
+    assert!(import.wait().unwrap().success());
+
+    let readable = |who: &str| node.blobs(&["--as", who]);
+    assert!(readable(&account(&bob)).is_disjoint(&cids(&[&news.blocks, &plan.blocks])));
+    assert!(readable("alice").is_superset(&cids(&[&plan.blocks])));
+    assert_eq!(node.lines(&["exclude", "list"]).len(), 1);
 }
