@@ -53,6 +53,13 @@ fn a_replica_serves_as_its_primary_does_and_notices_masks_and_exclusions() {
     assert_eq!(get(&replica, &format!("/ipfs/{}", name(&secret)), token["token"].as_str()).0, 200);
     let blob = format!("/api/GetCID?cid={}", name(&film));
     assert_eq!(get(&replica, &blob, None).0, 200);
+    let shows = |path: &str, token: Option<&str>| {
+        let (_, answer) =
+            get(&replica, &format!("/api/Resource?id={}", scene::resource(&scene::key("alice"), path)), token);
+        answer.starts_with(br#"{"json":{"type":"document""#)
+    };
+    assert_eq!([shows("/a", None), shows("/b", token["token"].as_str()), shows("/b", None)], [true, true, false]);
+    assert_eq!(client().post(format!("{}/api/PublishBlobs", replica.http())).send().unwrap().status(), 503);
     mask(&primary, &name(&film));
     ship(&primary, &replica);
     assert_eq!((fetch(&replica, &film).0, get(&replica, &blob, None).0), (451, 451));
@@ -64,7 +71,7 @@ fn a_replica_serves_as_its_primary_does_and_notices_masks_and_exclusions() {
         "127.0.0.0/8",
     ]);
     ship(&primary, &replica);
-    assert_eq!(fetch(&replica, &film).0, 404);
+    assert_eq!((fetch(&replica, &film).0, shows("/a", None)), (404, false));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use scrim_node::Token;
 use scrim_proto::{Cid, blob::Role};
 
 use super::*;
@@ -164,6 +165,59 @@ fn no_key_tells_a_node_from_its_twin() {
     }
     assert_eq!(statuses, [403, 403, 200, 200, 200]);
     refused(call(&holder, "GetCID", &[("cid", &plan.head.to_string())], &[]), 404, "no blob");
+}
+
+#[test]
+fn whoever_loses_a_right_gets_the_twins_answers_and_hears_of_no_mask() {
+    let [alice, bob, carol] = ["alice", "bob", "carol"].map(scene::key);
+    let open = Doc::new(&alice, "/open", Public).write("open harbour");
+    let plan =
+        cite(Doc::by(&bob, scene::resource(&alice, "/plan"), Private).write("harbour"), &open.resource.to_string());
+    let grants = [&bob, &carol].map(|member| scene::grant(&alice, member.principal(), Role::Writer, ""));
+    // The owner's own Ref keeps the plan when its author's grant is revoked.
+    let kept = Doc { author: alice.clone(), ..plan.clone() }.reference();
+    let secrets = [&plan.blocks[..], &[kept, plan.comment(&alice, Private, "harbour note", &[])]].concat();
+    let shared = [&open.blocks[..], &grants, &[plan.republished_at(&alice, "/copy")]].concat();
+    let [holder, twin] = [(); 2].map(|()| Scrim::serving(&["--host", &account(&alice)]));
+    for (node, blocks) in [(&holder, &shared), (&holder, &secrets), (&twin, &shared)] {
+        publish(node, blocks).is(200);
+    }
+    let reads = reads(&["/plan", "", "/open", "/copy"].map(|path| scene::resource(&alice, path)), &secrets);
+    let differing = |who: &AccountKey| -> BTreeSet<&str> {
+        let tokens = [&holder, &twin].map(|node| bearer(node, who));
+        let differs = |(key, parameters): &&(&str, Vec<(&str, String)>)| {
+            let parameters = Vec::from_iter(parameters.iter().map(|(name, value)| (*name, value.as_str())));
+            let ask = |node, token: &str| call(node, key, &parameters, &[("authorization", token)]);
+            ask(&holder, &tokens[0]) != ask(&twin, &tokens[1])
+        };
+        reads.iter().filter(differs).map(|(key, _)| *key).collect()
+    };
+    let on_both = |words: &[&str]| [&holder, &twin].map(|node| node.lines(words));
+    let (address, none) = (plan.resource.to_string(), BTreeSet::new());
+
+    // Each member reads first, so that the caches have their answers.
+    assert_eq!(differing(&bob).len(), 12);
+    let site = holder.ready["peer_id"].as_str().unwrap().parse().unwrap();
+    let expired = format!("Bearer {}", Token::sign(&bob, site, std::time::Duration::from_millis(1)).unwrap());
+    eventually("the token expires", || {
+        call(&holder, "Resource", &[("id", &address)], &[("authorization", &expired)]).status == 401
+    });
+    let revocation = [scene::revoke(&alice, &grants[0])];
+    for node in [&holder, &twin] {
+        publish(node, &revocation).is(200);
+    }
+    assert_eq!(differing(&bob), none);
+
+    assert_eq!(differing(&carol).len(), 12);
+    on_both(&["exclude", "add", &address, "--from", &account(&carol)]);
+    on_both(&["mask", "new", "notice", "--reason", "test"]);
+    on_both(&["mask", "set", "notice", "restricted", &address, &plan.head.to_string()]);
+    assert_eq!([differing(&bob), differing(&carol)], [none.clone(), none]);
+    refused(
+        call(&holder, "ListChanges", &[("targetId", &address)], &[("authorization", &bearer(&holder, &alice))]),
+        451,
+        "restricted",
+    );
 }
 
 #[test]
