@@ -1,0 +1,3 @@
+//! Rule 11 at scale.
+
+fn main() {}
