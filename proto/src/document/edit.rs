@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{
     Document, NAME,
     matching::{Matching, Shape},
-    outline,
+    outline, table,
     tree::Placed,
 };
 use crate::blob::{Content, Ipld, Op};
@@ -17,11 +17,13 @@ impl Document {
     /// The ops of one Change that gives the document these blocks and, unless it is `None`, this title.
     ///
     /// The ids in `blocks` are ignored. A block that is unchanged, moved or edited in place keeps its id, and any other
-    /// takes one from `new_id`. Only what differs is touched, so there are no ops if nothing does.
+    /// takes one from `new_id`. Only what differs is touched, so there are no ops if nothing does. A table's cell
+    /// keeps its column, whether it names that by an id in `blocks` or goes by position.
     ///
     /// The Change must depend on the heads of this state, and be later than each of them.
     pub fn edit(&self, title: Option<&str>, blocks: Vec<Content>, mut new_id: impl FnMut() -> String) -> Vec<Op> {
-        let (before, after): (Vec<Placed<'_>>, _) = (self.tree.walk().collect(), outline::flatten(blocks));
+        let before: Vec<Placed<'_>> = self.tree.walk().collect();
+        let mut after = outline::flatten(blocks);
         let root = Content::default();
         let old = Shape::new(&root, before.iter().map(|placed| (placed.depth, placed.content)));
         let new = Shape::new(&root, after.iter().map(|(depth, content)| (*depth, content)));
@@ -65,6 +67,7 @@ impl Document {
         }
 
         let sources = matching.source;
+        table::bind_cells(&mut after, &ids[1..]);
         for ((_, content), (id, source)) in after.into_iter().zip(ids.into_iter().zip(sources).skip(1)) {
             let content = Content { id, ..content };
             if source.is_none_or(|old| *before[old - 1].content != content) {

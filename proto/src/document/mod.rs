@@ -9,18 +9,22 @@ mod matching;
 mod op_id;
 mod outline;
 mod steps;
+pub(crate) mod table;
 mod tree;
 
 use std::collections::BTreeMap;
 
 use cid::Cid;
 
-pub use self::outline::walk;
 use self::{
     op_id::{Numbering, OpId},
     tree::{Anchor, Move, TRASH, Tree},
 };
 pub(crate) use self::{outline::nest, steps::Step};
+pub use self::{
+    outline::walk,
+    table::{Grid, Row, cells_by_position, with_ids},
+};
 use crate::{
     Blob,
     blob::{Body, Content, Ipld, Op},
