@@ -1,4 +1,4 @@
-# Caches the gateway and the mirror, and takes Scrim's purges on a socket of their own:
+# Caches the pages, the gateway and the mirror, and takes Scrim's purges on a socket of their own:
 #   varnishd -f varnish.vcl -a site=127.0.0.1:18080 -a purge=127.0.0.1:18081
 vcl 4.1;
 
@@ -11,6 +11,9 @@ sub vcl_recv {
             return (synth(400));
         }
         ban("obj.http.Scrim-Cid ~ ^(" + req.http.Scrim-Purge + ")$");
+        if (req.http.Scrim-Purge-Pages) {
+            ban("obj.http.Scrim-Cid == page");
+        }
         return (synth(200));
     }
     unset req.http.Scrim-Primary;
@@ -22,7 +25,7 @@ sub vcl_recv {
         return (hash);
     }
     # A purge names a CID in base 32, so no other spelling is cached.
-    if (req.url !~ "^/ipfs/b[a-z2-7]+([/?]|$)") {
+    if (req.url ~ "^/ipfs/" && req.url !~ "^/ipfs/b[a-z2-7]+([/?]|$)") {
         return (pass);
     }
 }
@@ -45,6 +48,9 @@ sub vcl_backend_response {
         return (deliver);
     }
     set beresp.http.Scrim-Cid = regsub(bereq.url, "^/[a-z-]+/([a-z2-7]*).*", "\1");
+    if (bereq.backend == gateway && bereq.url !~ "^/ipfs/") {
+        set beresp.http.Scrim-Cid = "page";
+    }
     if (bereq.backend == mirror) {
         set beresp.ttl = 5m;
         set beresp.http.Content-Security-Policy = "sandbox; default-src 'none'";

@@ -9,7 +9,7 @@ use crate::values;
 
 #[derive(clap::Args)]
 pub(crate) struct WebFlags {
-    /// How long a cache may keep a public file, and so outlast its withdrawal; 0 forbids it [default: 60s]
+    /// How long a cache may keep a public file or page, and so outlast its withdrawal; 0 forbids it [default: 60s]
     #[arg(long, value_name = "DURATION", value_parser = values::duration)]
     cache_life: Option<Duration>,
     /// Let a cache keep a public file for 48 weeks, so that only a purge takes it back
@@ -21,6 +21,9 @@ pub(crate) struct WebFlags {
     /// Serve a resource, and all below it, under a host name. Hosts not named then serve nothing, or what `*` does
     #[arg(long, value_name = "HOST=RESOURCE")]
     collection: Vec<Collection>,
+    /// Show the documents of every space that the node holds as pages, and not only those of its home spaces
+    #[arg(long)]
+    all_spaces: bool,
 }
 
 impl WebFlags {
@@ -28,6 +31,7 @@ impl WebFlags {
         let web = &mut config.web;
         web.cache_life = self.cache_life.unwrap_or(web.cache_life);
         web.cache_immutable = self.cache_immutable;
+        web.all_spaces = self.all_spaces;
         web.collections.clone_from(&self.collection);
         Ok(self.trusted_proxy.iter().try_for_each(|range| web.trust_proxy(range))?)
     }

@@ -101,7 +101,7 @@ pub mod serve {
         mirror::MirrorConfig,
         reading::SearchConfig,
         sync::RegistrationLink,
-        web::{Collection, Token, WebConfig},
+        web::{Collection, SignInLink, Token, WebConfig},
     };
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use rusqlite::Connection;
 use scrim_proto::{Millis, Space};
 
 use crate::{
@@ -46,6 +47,14 @@ impl SiteAnswer {
     }
 }
 
+pub(crate) fn hosted(db: &Connection) -> Result<Vec<Space>> {
+    let spaces = db.values("SELECT space FROM homes WHERE reason = 'host' ORDER BY space", ())?;
+    let mut spaces: Vec<Space> = spaces.into_iter().map(|Key(space)| space).collect();
+    let order: Vec<Space> = settings::read(db, settings::HOSTING_ORDER)?;
+    spaces.sort_by_cached_key(|space| order.iter().position(|hosted| hosted == space));
+    Ok(spaces)
+}
+
 /// The site resolver's part of the index.
 #[derive(Clone)]
 pub struct Sites(pub(crate) Arc<Core>);
@@ -79,12 +88,7 @@ impl Sites {
 
     /// The spaces whose site this node is, in the order in which it came to host them.
     pub fn hosted(&self) -> Result<Vec<Space>> {
-        let db = self.0.database.snapshot()?;
-        let spaces = db.values("SELECT space FROM homes WHERE reason = 'host' ORDER BY space", ())?;
-        let mut spaces: Vec<Space> = spaces.into_iter().map(|Key(space)| space).collect();
-        let order: Vec<Space> = settings::read(&db, settings::HOSTING_ORDER)?;
-        spaces.sort_by_cached_key(|space| order.iter().position(|hosted| hosted == space));
-        Ok(spaces)
+        hosted(&*self.0.database.snapshot()?)
     }
 
     /// What a URL last answered.

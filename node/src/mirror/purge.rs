@@ -1,10 +1,10 @@
-//! Tells caches to forget every URL of some CIDs, whatever its path or query.
+//! Tells caches to forget every URL of some CIDs, whatever its path or query, and the pages that may have shown them.
 
 use std::{path::Path, time::Duration};
 
 use futures::future::join_all;
 use http::{Method, header};
-use scrim_proto::Cid;
+use scrim_proto::{Cid, block::DAG_CBOR};
 use zeroize::Zeroizing;
 
 use super::config::MirrorConfig;
@@ -39,7 +39,8 @@ impl Purger {
         let method = Method::from_bytes(b"PURGE").expect("it is a token");
         let mut requests = Vec::new();
         for url in &self.config.purge {
-            requests.push((url, self.client.request(method.clone(), url).header("scrim-purge", &names)));
+            let request = self.client.request(method.clone(), url).header("scrim-purge", &names);
+            requests.push((url, if is_on_pages(cids) { request.header("scrim-purge-pages", "all") } else { request }));
         }
         for url in &self.config.purge_apis {
             for prefixes in self.prefixes(cids).chunks(BATCH) {
@@ -71,6 +72,14 @@ impl Purger {
             }
             prefixes.extend(self.config.public_url.iter().map(|mirror| format!("{}/{cid}", bare(mirror))));
         }
+        if is_on_pages(cids) {
+            prefixes.extend(self.config.gateway_urls.iter().map(|gateway| format!("{}/", bare(gateway))));
+        }
         prefixes
     }
+}
+
+/// Any page may show a signed blob, in a menu, a list or an embed, so they all go. A page only links to a file.
+fn is_on_pages(cids: &[Cid]) -> bool {
+    cids.iter().any(|cid| cid.codec() == DAG_CBOR)
 }

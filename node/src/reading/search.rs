@@ -27,6 +27,12 @@ impl Viewer {
         self.view(move |view| view.search_among(&query, among, &paging)).await
     }
 
+    /// Waits for the search index as a search does.
+    #[cfg(feature = "http")]
+    pub(crate) async fn catch_up(&self) -> Result<()> {
+        self.shared.search.catch_up().await
+    }
+
     /// The document at `top` and those below it to some depth, or with `None` all documents, by address.
     pub async fn list_documents(&self, top: Option<Resource>, depth: Depth, paging: Paging) -> Result<Hits> {
         self.shared.search.catch_up().await?;

@@ -24,6 +24,8 @@ pub struct WebConfig {
     pub cache_immutable: bool,
     /// What each host name serves. If there are any, a host that has none serves nothing.
     pub collections: Vec<Collection>,
+    /// Whether every space that the node holds has pages, and not only its home spaces.
+    pub all_spaces: bool,
     trusted_proxies: Vec<IpNet>,
 }
 
@@ -33,6 +35,7 @@ impl Default for WebConfig {
             cache_life: Duration::from_secs(60),
             cache_immutable: false,
             collections: Vec::new(),
+            all_spaces: false,
             trusted_proxies: Vec::new(),
         }
     }
@@ -52,9 +55,13 @@ impl WebConfig {
         self.trusted_proxies.iter().any(|range| range.contains(&address))
     }
 
+    pub(super) fn trusts_any(&self) -> bool {
+        !self.trusted_proxies.is_empty()
+    }
+
     /// Whether a proxy's word on the host can change an answer.
     pub(super) fn varies_by_forwarded_host(&self) -> bool {
-        !self.collections.is_empty() && !self.trusted_proxies.is_empty()
+        !self.collections.is_empty() && self.trusts_any()
     }
 
     /// The resources that exist under a host name, or `None` for all.

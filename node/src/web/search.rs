@@ -3,11 +3,13 @@
 use axum::{
     Json,
     extract::{RawQuery, State},
+    response::{IntoResponse, Response},
 };
+use http::request::Parts;
 use scrim_proto::Resource;
 use scrim_storage::{Depth, Hits, Paging};
 
-use super::{site::Site, visitor::Visitor};
+use super::{pages, site::Site, visitor::Visitor};
 use crate::{error::Result, http::Failure};
 
 const DEFAULT_LIMIT: usize = 20;
@@ -24,14 +26,20 @@ impl Parameters {
     }
 }
 
+/// A browser gets a page, and any other client JSON.
 pub(super) async fn search(
     State(site): State<Site>,
     Visitor(subject): Visitor,
     RawQuery(query): RawQuery,
-) -> Result<Json<Hits>, Failure> {
+    parts: Parts,
+) -> Result<Response, Failure> {
+    if pages::wants_html(&parts.headers) {
+        return pages::search_page(&site, &parts).await;
+    }
     let parameters = Parameters(query);
     let paging = paging(&site, &parameters)?;
-    Ok(Json(site.finders.of(subject).search(&parameters.get("q").unwrap_or_default(), paging).await?))
+    let hits = site.finders.of(subject).search(&parameters.get("q").unwrap_or_default(), paging).await?;
+    Ok(Json(hits).into_response())
 }
 
 pub(super) async fn list(

@@ -6,10 +6,10 @@ use libp2p::PeerId;
 use scrim_storage::{Concealed, Gate, Sites, Subject, View};
 use tokio::sync::Semaphore;
 
-use super::{config::WebConfig, edge::Edge, guesses::Guesses};
+use super::{config::WebConfig, edge::Edge, guesses::Guesses, sessions::Sessions};
 use crate::{http::Failure, ingest::Ingester, p2p::Network, reading::Viewers, sync::Registrar};
 
-/// How many of the node's readers the files' routes may hold at once, and how many searches and listings may.
+/// How many of the node's readers the files' routes may hold at once, and how many searches, listings and pages may.
 /// The rest stay free for peers.
 const READS: usize = 8;
 const SEARCHES: usize = 4;
@@ -35,13 +35,14 @@ pub(crate) struct SiteParts {
 #[derive(Clone)]
 pub(super) struct Site {
     pub(super) parts: Arc<SiteParts>,
-    /// The viewers for searches and listings.
+    /// The viewers for searches, listings and pages.
     pub(super) finders: Viewers,
     /// Room for CARs that are being sent, each of which remembers the blocks that it has had.
     pub(super) archives: Arc<Semaphore>,
     /// Room for uploads, each of which takes a thread.
     pub(super) uploads: Arc<Semaphore>,
     pub(super) guesses: Arc<Guesses>,
+    pub(super) sessions: Arc<Sessions>,
     readers: Viewers,
 }
 
@@ -53,6 +54,7 @@ impl Site {
             archives: Arc::new(Semaphore::new(ARCHIVES)),
             uploads: Arc::new(Semaphore::new(UPLOADS)),
             guesses: Arc::default(),
+            sessions: Arc::new(Sessions::since(scrim_storage::now())),
             parts: Arc::new(parts),
         }
     }

@@ -1,6 +1,6 @@
 //! What the HTTP routes ask of a view, besides blocks.
 
-use scrim_proto::{Cid, Resource, denylist::double_hashes};
+use scrim_proto::{Cid, Resource, Space, denylist::double_hashes};
 
 use super::{Access, Gate, Subject, View};
 use crate::{
@@ -10,6 +10,19 @@ use crate::{
 };
 
 impl View<'_> {
+    /// The spaces whose site this node is, in the order in which it came to host them.
+    #[doc(hidden)]
+    pub fn hosted_spaces(&self) -> Result<Vec<Space>> {
+        crate::sites::hosted(&self.db)
+    }
+
+    /// The home spaces, in order of their keys. They are the operator's setting, and follow from no blob.
+    #[doc(hidden)]
+    pub fn home_spaces(&self) -> Result<Vec<Space>> {
+        let spaces = self.db.values("SELECT DISTINCT space FROM homes ORDER BY space", ())?;
+        Ok(spaces.into_iter().map(|Key(space)| space).collect())
+    }
+
     /// The masks that a denylist's hashes put on a path. Such a hash can be matched only when the path is asked for.
     ///
     /// `names[n]` leads from `chain[n]` to `chain[n + 1]`, and every stretch of that way is tried. There are none
@@ -61,7 +74,7 @@ impl Gate {
     pub fn may_upload(&self, subject: &Subject) -> Result<bool> {
         let view = self.view(&Subject { within: None, ..subject.clone() })?;
         let exclusions = exclusions::in_force(&view.db)?;
-        for Key(space) in view.db.values("SELECT DISTINCT space FROM homes", ())? {
+        for space in view.home_spaces()? {
             if subject.within.as_ref().is_some_and(|within| within.iter().all(|top| top.space() != space)) {
                 continue;
             }

@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, collections::BinaryHeap};
 
-use scrim_proto::{Resource, Visibility, path_within};
+use scrim_proto::{Millis, Resource, Visibility, path_within};
 
 use super::{
     Among, Concealed, Hit, HitKind, Hits, Paging,
@@ -128,6 +128,38 @@ impl View<'_> {
             .collect();
         page.sort_unstable();
         view.hits(total, &page, paging, None)
+    }
+
+    /// Visits the address and the time of each document that [`View::list_documents`] has at and below some resources,
+    /// or anywhere. Their order follows from their addresses and from which are republished.
+    #[doc(hidden)]
+    pub fn each_document(mut self, tops: Option<&[Resource]>, mut visit: impl FnMut(&str, Millis)) -> Result<Self> {
+        let mut tops = tops.map_or(vec![None], |tops| tops.iter().map(Some).collect());
+        tops.sort_unstable();
+        tops.dedup();
+        let is_inside = |top: &Resource| tops.iter().flatten().any(|other| *other != top && other.contains(top));
+        // `0` follows `/`, and `hm:/` is the top of every address.
+        let selection = format!(
+            "FROM search_entries e INDEXED BY search_entries_by_address WHERE e.comment IS NULL
+             AND e.address >= ?1 AND e.address < ?1 || '0' AND (+e.address = ?1 OR e.address > ?1 || '/') AND {SHOWN}"
+        );
+        for &top in tops.iter().filter(|top| !top.is_some_and(is_inside)) {
+            let start = top.map_or("hm:/".into(), Resource::to_string);
+            self = filter::install(self, &selection, [&start])?;
+            let mut own =
+                self.db.prepare_cached(&format!("SELECT e.address, e.updated {selection} ORDER BY e.address"))?;
+            for row in own.query_map([&start], |row| Ok((row.get::<_, String>(0)?, row.get(1)?)))? {
+                let (address, updated) = row?;
+                visit(&address, updated);
+            }
+            let mut republishing = self.republishing(top, Depth::Subtree)?;
+            republishing.sort_unstable();
+            for placed in republishing {
+                let updated = self.db.value("SELECT updated FROM search_entries WHERE id = ?", [placed.entry])?;
+                visit(&placed.address, found(updated)?);
+            }
+        }
+        Ok(self)
     }
 
     /// Makes a page of sort keys and entries. Any more than the limit say that another page follows.

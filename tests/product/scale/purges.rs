@@ -67,4 +67,19 @@ fn an_api_gets_the_prefixes_of_the_gateway_and_the_mirror_with_its_token() {
         assert!(prefixes.contains(&json!(format!("site.example/ipfs/{cid}"))), "{cid}: {prefixes:?}");
     }
     assert!(prefixes.contains(&json!(format!("files.example/m/{root}"))));
+    assert!(prefixes.contains(&json!("site.example/")));
+}
+
+#[test]
+fn a_takedown_purges_the_pages_and_a_new_document_does_not() {
+    let cache = Server::answering(200);
+    let node = Scrim::serving(&["--purge", &cache.url, "--purge-again", "0"]);
+    let doc = published("/a", &scene::file("logo", 50));
+    let comment = doc.comment(&scene::key("bob"), Public, "a slur", &[]);
+    node.import(&[&doc.blocks[..], std::slice::from_ref(&comment)].concat());
+    node.ok(&["mirror"]);
+    let pages_purged = || cache.requests.lock().iter().any(|request| request.headers.contains_key("scrim-purge-pages"));
+    assert!(!pages_purged());
+    mask(&node, &comment.cid().to_string());
+    eventually("the pages are purged", pages_purged);
 }

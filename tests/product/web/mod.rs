@@ -14,6 +14,7 @@ mod masks;
 mod media;
 mod members;
 mod openapi;
+mod pages;
 mod signed;
 mod tars;
 mod twins;

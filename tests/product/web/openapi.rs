@@ -18,7 +18,7 @@ fn routed_paths(folder: &Path) -> BTreeSet<String> {
         } else if file.is_file() {
             let source = std::fs::read_to_string(file).unwrap();
             let literals = source.split(".route(").skip(1).map(|call| call.split('"').nth(1).unwrap());
-            paths.extend(literals.map(|path| path.replace("{*", "{").trim_end_matches('/').to_owned()));
+            paths.extend(literals.map(|path| format!("/{}", path.replace("{*", "{").trim_matches('/'))));
         }
     }
     paths
@@ -105,6 +105,16 @@ fn answers_have_the_described_statuses_and_fields() {
         ("get", "/hm/api/config", "/hm/api/config", b"", 200),
         ("post", "/hm/api/register", "/hm/api/register", b"{}", 400),
         ("get", "/hm/register", "/hm/register?secret=x", b"", 200),
+        ("get", "/", "/", b"", 404),
+        ("get", "/{path}", "/talk", b"", 200),
+        ("get", "/{path}", "/talk?v=x", b"", 400),
+        ("get", "/feed.xml", "/feed.xml", b"", 200),
+        ("get", "/robots.txt", "/robots.txt", b"", 200),
+        ("get", "/sitemap.xml", "/sitemap.xml", b"", 200),
+        ("get", "/hm/sign-in", "/hm/sign-in", b"", 200),
+        ("post", "/hm/sign-in", "/hm/sign-in?proof=x", b"", 403),
+        ("post", "/hm/sign-out", "/hm/sign-out", b"", 303),
+        ("get", "/hm/style.css", "/hm/style.css", b"", 200),
         ("get", "/healthz", "/healthz", b"", 200),
         ("get", "/openapi.json", "/openapi.json", b"", 200),
     ] {

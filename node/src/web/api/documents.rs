@@ -7,7 +7,7 @@ use std::{
 
 use http::StatusCode;
 use scrim_proto::{
-    Millis, Resource,
+    Resource,
     blob::{Ipld, version_text},
     block::{DAG_CBOR, parse_cid},
     clients::{self, Address},
@@ -23,7 +23,11 @@ use super::{
     parameters::{Parameters, resource_at, wrong},
     shapes::{self, Reading, Reply, Veil},
 };
-use crate::{error::Error, http::Failure};
+use crate::{
+    error::Error,
+    http::Failure,
+    web::order::{Place, Sort, Term},
+};
 
 /// The most terms in a sort. There are no more that differ.
 const MAX_TERMS: usize = 6;
@@ -155,32 +159,9 @@ enum Mode {
     AllDescendants,
 }
 
-#[derive(Deserialize)]
-struct Sort {
-    term: Option<Term>,
-    #[serde(default)]
-    reverse: bool,
-}
-
-#[derive(Deserialize, Clone, Copy)]
-#[serde(rename_all = "camelCase")]
-enum Term {
-    Title,
-    Path,
-    Created,
-    Updated,
-    Activity,
-    DisplayTime,
-}
-
-/// A document in a listing. Its times are those that the reader is shown, so that the order tells no others.
+/// A document in a listing.
 struct Entry {
-    resource: Resource,
-    title: String,
-    created: Millis,
-    updated: Millis,
-    active: Millis,
-    displayed: Millis,
+    place: Place,
     info: Value,
 }
 
@@ -195,7 +176,7 @@ type Tallies = HashMap<Resource, Tally>;
 
 impl Entry {
     fn of(reading: &Reading<'_>, shown: Shown, tallies: &mut Tallies) -> Result<Self, Failure> {
-        let Shown { resource, visibility, edition, .. } = shown;
+        let Shown { resource, visibility, edition, .. } = &shown;
         let veil = reading.veil(&edition.resource)?;
         let comments = match tallies.entry(edition.resource.clone()) {
             Slot::Occupied(known) => known.into_mut(),
@@ -208,54 +189,24 @@ impl Entry {
         let mut summary = json!({
             "latestCommentId": "", "commentCount": comments.count, "latestChangeTime": shapes::time(updated), "isUnread": false,
         });
-        let mut active = updated;
         if let Some(latest) = &comments.latest
             && !veil.hides_any()
             && !reading.veil(&latest.target)?.hides_any()
         {
             summary["latestCommentId"] = latest.record.to_string().into();
             summary["latestCommentTime"] = shapes::time(latest.ts).into();
-            active = active.max(latest.ts);
         }
-        let mut info = facts(&edition, veil, Extent::Brief);
+        let place = Place::of(reading, &shown, comments.latest.as_ref())?;
+        let mut info = facts(edition, veil, Extent::Brief);
         info["type"] = "document".into();
-        info["id"] = shapes::id(&resource);
-        info["path"] = json!(shapes::segments(&resource));
+        info["id"] = shapes::id(resource);
+        info["path"] = json!(shapes::segments(resource));
         info["sortTime"] = info["createTime"].clone();
-        info["visibility"] = shapes::visibility(visibility).into();
+        info["visibility"] = shapes::visibility(*visibility).into();
         info["breadcrumbs"] = json!([]);
         info["activitySummary"] = summary;
-        Ok(Self {
-            resource,
-            title: info["metadata"]["name"].as_str().unwrap_or_default().to_lowercase(),
-            created: veil.millis(edition.created),
-            updated,
-            active,
-            displayed: info["metadata"]["displayPublishTime"].as_str().and_then(date).unwrap_or(updated),
-            info,
-        })
+        Ok(Self { place, info })
     }
-
-    fn compare(&self, other: &Self, Sort { term, reverse }: &Sort) -> Ordering {
-        let order = match term.unwrap_or(Term::Updated) {
-            Term::Title => self.title.cmp(&other.title),
-            Term::Path => self.resource.cmp(&other.resource),
-            Term::Created => self.created.cmp(&other.created),
-            Term::Updated => self.updated.cmp(&other.updated),
-            Term::Activity => self.active.cmp(&other.active),
-            Term::DisplayTime => self.displayed.cmp(&other.displayed),
-        };
-        if *reverse { order.reverse() } else { order }
-    }
-}
-
-/// Reads a time or a day in ISO 8601, or a day as JavaScript writes it: `Tue Mar 03 2026`.
-fn date(text: &str) -> Option<Millis> {
-    let day = || text.parse().or_else(|_| jiff::civil::Date::strptime("%a %b %d %Y", text));
-    let time = text
-        .parse::<jiff::Timestamp>()
-        .or_else(|_| Ok::<_, jiff::Error>(day()?.to_zoned(jiff::tz::TimeZone::UTC)?.timestamp()));
-    time.ok().map(jiff::Timestamp::as_millisecond)
 }
 
 pub(super) fn query(reading: &Reading<'_>, parameters: &Parameters) -> Result<Reply, Failure> {
@@ -276,7 +227,7 @@ pub(super) fn query(reading: &Reading<'_>, parameters: &Parameters) -> Result<Re
     let entries = entries.map(|shown| Entry::of(reading, shown, &mut tallies));
     let mut entries = entries.collect::<Result<Vec<_>, _>>()?;
     entries.sort_by(|one, other| {
-        sort.iter().fold(Ordering::Equal, |order, by| order.then_with(|| one.compare(other, by)))
+        sort.iter().fold(Ordering::Equal, |order, by| order.then_with(|| one.place.compare(&other.place, by)))
     });
     entries.truncate(limit);
 

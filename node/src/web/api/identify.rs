@@ -2,15 +2,12 @@
 
 use axum::extract::FromRequestParts;
 use http::{HeaderMap, HeaderName, HeaderValue, request::Parts};
-use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
-use scrim_proto::{Resource, Space};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use scrim_storage::View;
 
-use super::shapes::Reading;
 use crate::{
     http::Failure,
-    tasks::blocking,
-    web::{site::Site, visitor::Visitor},
+    web::{site::Site, spaces::Spaces, veil::Reading, visitor::Visitor},
 };
 
 const IDENTITY_HEADERS: [&str; 5] =
@@ -24,25 +21,14 @@ fn encoded(text: &str) -> String {
     utf8_percent_encode(text, NON_ALPHANUMERIC).to_string()
 }
 
-/// The resource of `/hm/SPACE/PATH`, or of `/PATH` in the site's own space.
-fn resource_of(path: &str, own: Option<Space>) -> Option<Resource> {
-    let path = percent_decode_str(path).decode_utf8().ok()?;
-    match path.strip_prefix("/hm/") {
-        Some(rest) => format!("hm://{rest}").parse().ok(),
-        None => format!("hm://{}{path}", own?).parse().ok(),
-    }
-}
-
 /// The headers that name the document at a request's path, if the visitor may read one there.
 pub(in crate::web) async fn identify(site: &Site, parts: &mut Parts) -> Result<Option<HeaderMap>, Failure> {
     let Visitor(subject) = Visitor::from_request_parts(parts, site).await?;
-    let sites = site.parts.sites.clone();
-    let hosted = blocking(move || sites.hosted()).await?;
-    let is_served =
-        |&space: &Space| subject.within.as_ref().is_none_or(|tops| tops.iter().any(|top| top.space() == space));
-    let Some(resource) = resource_of(parts.uri.path(), hosted.into_iter().find(is_served)) else { return Ok(None) };
+    let within = subject.within.clone();
+    let path = parts.uri.path().to_owned();
     let concealed = site.parts.concealed;
     let read = move |view: &View<'_>| {
+        let Some(resource) = Spaces::of(view, within.as_deref(), true)?.resource_at(&path) else { return Ok(None) };
         let Some(shown) = view.shown_at(&resource)? else { return Ok(None) };
         let (state, veil) = (&shown.edition.state, Reading { view, concealed }.veil(&shown.edition.resource)?);
         let authors = state.authors.iter().filter_map(|&author| veil.author(author)).take(MAX_AUTHORS);

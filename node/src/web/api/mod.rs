@@ -4,7 +4,6 @@
 //! who may read.
 
 mod accounts;
-mod answers;
 mod comments;
 mod documents;
 mod identify;

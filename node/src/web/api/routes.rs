@@ -17,9 +17,7 @@ use serde_json::json;
 use tokio::sync::Semaphore;
 
 use super::{
-    accounts,
-    answers::Answers,
-    comments, documents,
+    accounts, comments, documents,
     parameters::Parameters,
     prepare, publish,
     room::{Room, sender},
@@ -30,6 +28,7 @@ use crate::{
     error::Error,
     http::Failure,
     web::{
+        answers::Answers,
         site::Site,
         visitor::{self, Visitor},
     },

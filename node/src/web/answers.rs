@@ -15,32 +15,32 @@ const ENTRY_BYTES: usize = 256;
 
 type Key = (Stamp, &'static str, String);
 
-struct Entries {
-    answers: LruCache<Key, Bytes>,
+struct Entries<T> {
+    answers: LruCache<Key, T>,
     weight: usize,
 }
 
-pub(super) struct Answers(Mutex<Entries>);
+pub(super) struct Answers<T = Bytes>(Mutex<Entries<T>>);
 
-impl Default for Answers {
+impl<T> Default for Answers<T> {
     fn default() -> Self {
         Self(Mutex::new(Entries { answers: LruCache::unbounded(), weight: 0 }))
     }
 }
 
-fn weight((.., query): &Key, answer: &Bytes) -> usize {
-    ENTRY_BYTES + query.len() + answer.len()
+fn weight((.., query): &Key, answer: &impl AsRef<[u8]>) -> usize {
+    ENTRY_BYTES + query.len() + answer.as_ref().len()
 }
 
-impl Answers {
+impl<T: Clone + AsRef<[u8]>> Answers<T> {
     /// `make` must read from the view that has this stamp, and from nothing else. A failure is not kept.
     pub(super) fn get_or_make(
         &self,
         stamp: Stamp,
         name: &'static str,
         query: String,
-        make: impl FnOnce(&str) -> Result<Bytes, Failure>,
-    ) -> Result<Bytes, Failure> {
+        make: impl FnOnce(&str) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
         let key = (stamp, name, query);
         if let Some(answer) = self.0.lock().answers.get(&key) {
             return Ok(answer.clone());
