@@ -44,7 +44,7 @@ pub use self::{
     model::{Clock, Standing, Status},
     operator::{
         BackedUp, Bequest, BlobInfo, CheckReport, Collected, Explanation, Fate, Garbage, GrantInfo, Handover,
-        KeptAnchor, Need, Operator, QuotaUse, Readership, RecordInfo, Step, Unguarded,
+        KeptAnchor, Need, Operator, QuotaUse, Reader, Readership, RecordInfo, Step, Unguarded,
     },
     outsiders::UnportableBlob,
     packs::RemoteBlocks,
@@ -58,7 +58,8 @@ pub use self::{
 /// Plumbing for Scrim's other crates. It is promised to nobody, and may change in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::operator::{LocalWrites, Parcels};
+    pub use crate::operator::{Effects, LocalWrites, Opening, Parcels, Proposal, Was};
+    pub use crate::search::likeness::{Likeness, PublicText};
     /// The calls on files that differ by platform.
     pub mod platform {
         pub use crate::platform::*;

@@ -85,7 +85,13 @@ impl Database {
             clock.rights = clock.rights.wrapping_add(clock.beat);
             clock.epoch = clock.epoch.wrapping_add(clock.beat);
         }
-        Ok(Snapshot { database: self, db: Some(db), clock, _reading: reading })
+        Ok(Snapshot { database: self, db: Link::Reader(Some(db)), clock, _reading: reading })
+    }
+
+    /// What the writer's open transaction has made of the database. Its clock has not moved, so no cache may be used.
+    pub(crate) fn uncommitted<'a>(&'a self, writer: &'a Connection) -> Result<Snapshot<'a>> {
+        let clock = Clock::read(writer)?;
+        Ok(Snapshot { database: self, db: Link::Writer(writer), clock, _reading: self.readers.enter(false) })
     }
 
     /// Waits for the snapshots that are open now, and returns whether they all ended in time.
@@ -107,22 +113,31 @@ fn connect(path: &Path, flags: OpenFlags, cache_kib: i64) -> Result<Connection> 
 /// The database as it was at one moment.
 pub(crate) struct Snapshot<'a> {
     database: &'a Database,
-    db: Option<Connection>,
+    db: Link<'a>,
     pub(crate) clock: Clock,
     _reading: Reading<'a>,
+}
+
+enum Link<'a> {
+    Reader(Option<Connection>),
+    Writer(&'a Connection),
 }
 
 impl Deref for Snapshot<'_> {
     type Target = Connection;
 
     fn deref(&self) -> &Connection {
-        self.db.as_ref().expect("the connection is taken only on drop")
+        match &self.db {
+            Link::Reader(db) => db.as_ref().expect("the connection is taken only on drop"),
+            Link::Writer(db) => db,
+        }
     }
 }
 
 impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
-        if let Some(db) = self.db.take().filter(|db| self.database.writer.is_some() && db.run("ROLLBACK", ()).is_ok()) {
+        let Link::Reader(db) = &mut self.db else { return };
+        if let Some(db) = db.take().filter(|db| self.database.writer.is_some() && db.run("ROLLBACK", ()).is_ok()) {
             let mut idle = self.database.idle.lock();
             if idle.len() < IDLE_READERS {
                 idle.push(db);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use scrim_proto::{Blob, Cid, Kind, Millis, Principal, Resource, Visibility, blob::Body};
 
 pub use super::document::CommentState;
-use super::{Ground, Rights, Subject, Verdict, View};
+use super::{Depth, Ground, Rights, Subject, Verdict, View};
 use crate::{
     Operator, Result, Status,
     model::{BlobId, BlobRow, Label, LabelId, Place, ResourceId, Set, found, select_blobs},
@@ -69,6 +69,43 @@ impl View<'_> {
         })
     }
 
+    /// The visibility of the newest Ref with heads that the subject may read at a resource, and its first Change.
+    ///
+    /// The apps write no visibility in a tombstone or a redirect, so only this tells whom a former document was for.
+    #[doc(hidden)]
+    pub fn last_written(&self, resource: &Resource) -> Result<Option<(Visibility, Cid)>> {
+        let sql = select_blobs!("FROM blobs b WHERE resource = ? AND type = 'Ref'");
+        let mut written = Vec::new();
+        for row in self.db.rows::<BlobRow>(sql, [ResourceId::find(&self.db, resource)?])? {
+            if self.verdict(&row)? == Verdict::Hidden {
+                continue;
+            }
+            let data = self.core.packs.read(&self.db, found(row.block)?, &row.id.cid(&self.db)?)?;
+            if let Some(Ok(Blob { ts, body: Body::Ref(to), .. })) = Blob::decode(&data)
+                && !to.heads.is_empty()
+            {
+                written.push(((to.generation, ts, to.visibility == Visibility::Private), (to.visibility, to.genesis)));
+            }
+        }
+        Ok(written.into_iter().max_by_key(|(age, _)| *age).map(|(_, last)| last))
+    }
+
+    /// A resource and those below it, in order of path, as far as the subject may read a Ref there.
+    #[doc(hidden)]
+    pub fn written_within(&self, top: &Resource) -> Result<Vec<Resource>> {
+        let Some(top) = Place::find(&self.db, top)? else { return Ok(Vec::new()) };
+        let mut written = Vec::new();
+        for id in self.resources(&top, Depth::Subtree)? {
+            let sql = select_blobs!("FROM documents d JOIN blobs b ON b.id = d.ref WHERE d.resource = ?");
+            if let Some(newest) = self.db.row::<BlobRow>(sql, [id])?
+                && self.verdict(&newest)? != Verdict::Hidden
+            {
+                written.push(id.resource(&self.db)?);
+            }
+        }
+        Ok(written)
+    }
+
     /// Whether an exclusion keeps the subject from a resource.
     pub fn is_shut_out_of(&self, resource: &Resource) -> Result<bool> {
         Ok(Place::find(&self.db, resource)?.is_some_and(|place| !self.rights.knows(&place)))
@@ -128,7 +165,7 @@ impl View<'_> {
 
 impl Operator {
     /// Follows the links that carry records from some Changes or files, and finds what a subject cannot read there.
-    /// A new Ref or Comment for that subject would open all of it. A mask withholds nothing here.
+    /// It is kept for programs written against release 0.1.0. No write is judged by it.
     #[doc(hidden)]
     pub fn unread_from(&self, roots: &[Cid], subject: &Subject) -> Result<Unread> {
         let gate = crate::Gate(self.0.clone());

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt::Write as _, sync::Arc};
 
 use lru::LruCache;
 use parking_lot::Mutex;
-use rusqlite::Connection;
+use rusqlite::{Connection, Row};
 use scrim_proto::{Kind, Millis, block::sha256, path_within};
 
 use super::{Channel, Counts, Subject};
@@ -44,6 +44,30 @@ pub(crate) struct Grant {
     pub(crate) ground: Ground,
 }
 
+/// A space whose site a subject is.
+struct SiteRole {
+    space: KeyId,
+    url: String,
+    answered: Millis,
+    /// The owner's delegate by which the site was named, and who named it.
+    through: KeyId,
+    signer: KeyId,
+}
+
+impl TryFrom<&Row<'_>> for SiteRole {
+    type Error = rusqlite::Error;
+
+    fn try_from(row: &Row<'_>) -> rusqlite::Result<Self> {
+        Ok(Self {
+            space: row.get(0)?,
+            url: row.get(1)?,
+            answered: row.get(2)?,
+            through: row.get(3)?,
+            signer: row.get(4)?,
+        })
+    }
+}
+
 /// What one subject may read, in the index's own ids.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Rights {
@@ -64,6 +88,21 @@ pub(crate) struct Rights {
 
 impl Rights {
     pub(crate) fn of(db: &Connection, subject: &Subject) -> Result<Self> {
+        let sql =
+            "SELECT s.space, s.url, a.answered, s.through, claim.signer FROM site_answers a JOIN sites s USING (url)
+                   JOIN blobs claim ON claim.id = s.claim WHERE a.peer = ? AND a.answered > ?";
+        Self::with_sites(db, subject, db.rows(sql, (&subject.peer, now() - SITE_STALE_AFTER))?)
+    }
+
+    /// Those of whoever answers at a URL, whether or not it has been asked yet.
+    pub(crate) fn of_site(db: &Connection, url: &str) -> Result<Self> {
+        let sql =
+            "SELECT s.space, s.url, ?, s.through, claim.signer FROM sites s JOIN blobs claim ON claim.id = s.claim
+                   WHERE s.url = ?";
+        Self::with_sites(db, &Subject::public(), db.rows(sql, (now(), url))?)
+    }
+
+    fn with_sites(db: &Connection, subject: &Subject, sites: Vec<SiteRole>) -> Result<Self> {
         let mut rights = Self {
             channel: subject.channel,
             link_guard: Policy::read(db)?.link_guard,
@@ -98,11 +137,7 @@ impl Rights {
                 grant(space, path, &[through, space], Ground::Delegate { capability, agency });
             }
         }
-        let sql =
-            "SELECT s.space, s.url, a.answered, s.through, claim.signer FROM site_answers a JOIN sites s USING (url)
-                   JOIN blobs claim ON claim.id = s.claim WHERE a.peer = ? AND a.answered > ?";
-        let sites = db.rows::<(_, _, Millis, _, _)>(sql, (&subject.peer, now() - SITE_STALE_AFTER))?;
-        for (space, url, answered, through, signer) in sites {
+        for SiteRole { space, url, answered, through, signer } in sites {
             grant(space, String::new(), &[space, through, signer], Ground::Site { url });
             rights.expires = rights.expires.min(answered.saturating_add(SITE_STALE_AFTER));
         }

@@ -69,6 +69,13 @@ impl<'a> View<'a> {
         Self::new(self.core, self.db, Arc::new(rights))
     }
 
+    /// The same, in place.
+    pub(crate) fn set_rights(&mut self, rights: Arc<Rights>) {
+        self.rights = rights;
+        self.labels.get_mut().clear();
+        self.sieve.take();
+    }
+
     /// Answers a peer's wants in order, and stops after the one that brings the bytes read to `budget`.
     ///
     /// A block that fails its check or its read for any reason is absent.

@@ -61,11 +61,11 @@ const JOURNAL_REVISIONS: i64 = 4096;
 #[derive(Default)]
 pub(crate) struct Changes {
     /// Blobs that may have become readable.
-    touched: Vec<BlobId>,
+    pub(crate) touched: Vec<BlobId>,
     /// Resources about which anything changed.
     active: Set<ResourceId>,
     /// Resources from which something may have been taken.
-    withdrawn: Set<ResourceId>,
+    pub(crate) withdrawn: Set<ResourceId>,
     /// Someone may have lost a blob.
     pub(crate) narrowed: bool,
     /// Someone's spaces, paths or exclusions may differ.
@@ -155,6 +155,18 @@ impl<'a> Tx<'a> {
             self.update_site(space)?;
         }
         Ok(())
+    }
+
+    /// Stores some of the operator's blobs, and does all that follows from them, so that the gate can be asked at once.
+    /// The transaction must be no slice, and not be behind.
+    pub(crate) fn take_own(&mut self, blobs: Vec<Verified>, workload: &Workload) -> Result<Vec<Outcome>> {
+        let mut outcomes = Vec::new();
+        for blob in blobs {
+            let taken = self.take_one(blob, &Source::Operator, workload)?;
+            outcomes.push(taken.unwrap_or_else(|(refusal, _)| Outcome::Refused(refusal)));
+            self.follow_up(workload)?;
+        }
+        self.catch_up().map(|()| outcomes)
     }
 
     /// Completes the transaction's work, and returns the new clock if it moved.

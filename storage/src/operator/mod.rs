@@ -1,5 +1,6 @@
 //! The operator's all-seeing view, and the work that only the operator starts.
 
+mod audience;
 mod backup;
 mod check;
 mod doomed;
@@ -9,7 +10,9 @@ mod handover;
 mod inspect;
 mod membership;
 mod mend;
+mod openings;
 mod parcels;
+mod proposal;
 mod readers;
 mod reindex;
 mod relocate;
@@ -23,6 +26,7 @@ use bytes::Bytes;
 use scrim_proto::Cid;
 
 pub use self::{
+    audience::Reader,
     backup::{BackedUp, Staged},
     check::CheckReport,
     explain::{Explanation, RecordInfo, Step},
@@ -30,7 +34,9 @@ pub use self::{
     handover::{Bequest, Fate, Handover},
     inspect::{BlobInfo, Need},
     membership::{GrantInfo, KeptAnchor},
+    openings::{Opening, Was},
     parcels::{LocalWrites, Parcels},
+    proposal::{Effects, Proposal},
     readers::Readership,
     senders::QuotaUse,
     unguarded::Unguarded,

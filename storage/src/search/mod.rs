@@ -6,6 +6,7 @@
 
 mod filter;
 mod forgetting;
+pub(crate) mod likeness;
 mod query;
 mod rank;
 mod redirected;
