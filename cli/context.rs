@@ -37,6 +37,17 @@ impl Context {
         Ok(self.runtime.block_on(call)?)
     }
 
+    /// The name that `--key` gives, or else that of the only key.
+    pub(crate) fn key_name(&self, given: Option<&str>) -> Result<String> {
+        let names: Vec<String> = self.node.keys().list().into_iter().map(|(name, _)| name).collect();
+        match (given, &names[..]) {
+            (Some(name), _) => Ok(name.to_owned()),
+            (None, [only]) => Ok(only.clone()),
+            (None, []) => bail!(Usage("there is no key to sign with: make one with `scrim key new NAME`".into())),
+            (None, _) => bail!(Usage(format!("say which key signs: --key {}", names.join(" or --key ")))),
+        }
+    }
+
     /// Reads as the subject that `--as` names, or else as the operator.
     pub(crate) fn viewer(&self, who: Option<&Who>) -> Result<Viewer> {
         who.map_or_else(|| Ok(self.node.operator_viewer()), |who| Ok(self.node.viewer(self.subject(who)?)))

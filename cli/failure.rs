@@ -17,6 +17,9 @@ const ACCEPT: &str = ". What was closed may now be open. `scrim repair --peer MU
 pub(crate) struct Failure {
     pub(crate) error: String,
     pub(crate) code: String,
+    /// All that a write needs consent to.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) exposures: Vec<String>,
 }
 
 impl Failure {
@@ -30,11 +33,15 @@ impl Failure {
             _ if error.is::<Usage>() => (USAGE, ""),
             _ => ("failed", ""),
         };
-        Self { error: format!("{error:#}{advice}"), code: code.into() }
+        let exposures = match error.downcast_ref() {
+            Some(Error::NeedsConsent(exposures)) => exposures.iter().map(ToString::to_string).collect(),
+            _ => Vec::new(),
+        };
+        Self { error: format!("{error:#}{advice}"), code: code.into(), exposures }
     }
 
     pub(crate) fn site_unreachable(text: &str) -> Self {
-        Self { error: text.into(), code: SITE_UNREACHABLE.into() }
+        Self { error: text.into(), code: SITE_UNREACHABLE.into(), exposures: Vec::new() }
     }
 
     pub(crate) fn exit_status(&self) -> u8 {
@@ -54,10 +61,14 @@ impl std::error::Error for Failure {}
 fn code_and_advice(error: &Error) -> (&'static str, &'static str) {
     match error {
         Error::NeedsConsent(_) => ("needs_consent", ": confirm it with --yes"),
-        Error::HomeNotPublic(_) => ("needs_consent", ": publish the home document with --yes first"),
         Error::MayNotWrite { .. } => ("may_not_write", ""),
-        Error::UnclearVisibility { .. } => ("unclear_visibility", ", or say --public or --private"),
-        Error::NeverPrivate { unpublishing: true, .. } => ("never_private", "; `scrim delete` takes it off the web"),
+        Error::UnclearVisibility { may_be_private: true, .. } => {
+            ("unclear_visibility", ", or say --public or --private")
+        }
+        Error::UnclearVisibility { .. } => ("unclear_visibility", ", or say --public"),
+        Error::NeverPrivate { unpublishing: true, resource } if !resource.path().is_empty() => {
+            ("never_private", "; `scrim delete` takes it off the web")
+        }
         Error::NeverPrivate { .. } => ("never_private", ""),
         Error::NoGrant { .. } => ("no_grant", ": see `scrim members`"),
         Error::NoSuchKey(_) => ("no_such_key", ": see `scrim key list`"),

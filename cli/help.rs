@@ -29,11 +29,14 @@ const GROUPS: &[(&str, &[Examples])] = &[
     ("Write", &[
         ("publish", &[
             "publish plan.md --key work --path /plan --private",
+            "publish plan.md --path /plan --public --dry-run",
             "publish news.md --key work --path /news --space $SPACE --public",
         ]),
+        ("move", &["move --key work --path /plan --to /roadmap"]),
         ("unpublish", &["unpublish --key work --path /news"]),
         ("delete", &["delete --key work --path /news", "delete --key work --comment $CID"]),
         ("comment", &["comment hm://$SPACE/plan 'May is too soon.' --key work", "comment $CID 'June is fine.' --key work --edit"]),
+        ("profile", &["profile --name 'Harbour Bakery' --picture logo.png"]),
     ]),
     ("Read", &[
         ("cat", &["cat hm://$SPACE/plan", "cat $CID -o photo.jpg"]),

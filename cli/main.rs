@@ -6,6 +6,7 @@
 mod args;
 mod commands;
 mod config_file;
+mod consent;
 mod console;
 mod context;
 mod control;
@@ -71,7 +72,7 @@ fn run(args: Args) -> Result<()> {
                 control::run(&data_dir, preview, json)?;
                 files::confirm("That cannot be undone. Go on?")?;
             }
-            control::run(&data_dir, *command, json)
+            consent::run(&data_dir, *command, json)
         }
         Invocation::Completions { shell } => {
             let mut script = Vec::new();

@@ -22,6 +22,8 @@ mod token;
 mod who;
 mod why;
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 use clap::Subcommand;
 
@@ -105,6 +107,11 @@ impl Command {
             Self::Documents(documents) => documents.preview().map(Self::Documents),
             _ => None,
         }
+    }
+
+    /// Where it keeps the exposures that the user has agreed to, if it is a write that can be run again with them.
+    pub(crate) fn agreed(&mut self) -> Option<&mut BTreeSet<String>> {
+        if let Self::Documents(documents) = self { documents.agreed() } else { None }
     }
 
     pub(crate) fn needs(&self) -> Needs {

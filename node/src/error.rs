@@ -52,12 +52,9 @@ pub enum Error {
     /// The node was closed while the call ran.
     #[error("the node is shutting down")]
     Closed,
-    /// The write would make these public for good, and was not agreed to.
+    /// The write would open these for good, and was not agreed to.
     #[error("{}. That cannot be undone", .0.iter().take(10).map(Exposure::to_string).collect::<Vec<_>>().join("; "))]
     NeedsConsent(Vec<Exposure>),
-    /// Changing a space's site would publish a private part of its home document, which must be published first.
-    #[error("{0}")]
-    HomeNotPublic(Exposure),
     /// The account has no right to write there, as far as this node knows.
     #[error("{account} may not write at {resource}: it needs the owner's grant, synced to this node, and no exclusion")]
     MayNotWrite {
@@ -73,6 +70,8 @@ pub enum Error {
         resource: Resource,
         /// Why, and what would settle it.
         doubt: &'static str,
+        /// Whether the network allows a private document at its path.
+        may_be_private: bool,
     },
     /// The network allows no private document at this path.
     #[error("{resource} cannot be private: the network allows that only for a path of one segment, such as /notes")]
@@ -152,9 +151,11 @@ impl Error {
             Self::OverQuota { peer, cause } => return Self::Peer { peer, cause },
             Self::SiteUnreachable { cause, .. } => return cause.into_first_release(),
             Self::NeedsConsent(_) => ": confirm it with --yes",
-            Self::HomeNotPublic(_) => ": publish the home document with --yes first",
-            Self::UnclearVisibility { .. } => ", or say --public or --private",
-            Self::NeverPrivate { unpublishing: true, .. } => "; `scrim delete` takes it off the web",
+            Self::UnclearVisibility { may_be_private: true, .. } => ", or say --public or --private",
+            Self::UnclearVisibility { .. } => ", or say --public",
+            Self::NeverPrivate { unpublishing: true, ref resource } if !resource.path().is_empty() => {
+                "; `scrim delete` takes it off the web"
+            }
             Self::NoSuchKey(_) => ": see `scrim key list`",
             Self::MayNotWrite { .. } | Self::NeverPrivate { .. } => "",
             _ => return self,

@@ -73,12 +73,19 @@ pub mod read {
 
 /// Keys, and what an [`Author`] takes and gives.
 pub mod write {
-    pub use scrim_proto::{AccountKey, Signer, Space, blob::Role};
+    pub use scrim_proto::{
+        AccountKey, Signer, Space,
+        blob::{Profile, Role},
+    };
+    pub use scrim_storage::Reader;
 
     pub use crate::{
         exposure::Exposure,
         keys::Keys,
-        writing::{CommentOn, Commented, DroppedRef, LinkedFile, MAX_MARKDOWN_BYTES, Published, Revocation},
+        writing::{
+            CommentOn, Commented, DroppedRef, LinkedFile, MAX_MARKDOWN_BYTES, MAX_PICTURE_BYTES, Preview, Previewed,
+            ProfileEdit, Profiled, Published, Revocation,
+        },
     };
 }
 

@@ -96,3 +96,25 @@ async fn a_full_quota_is_told_from_other_failures_of_a_peer() {
     site.operator().update_policy(|policy| policy.total_quota = 1 << 20).unwrap();
     assert_eq!(typed.push(&news, &address, Depth::Exact).await.unwrap().sent, 2);
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn later_calls_give_typed_errors_and_several_drafts_are_one_write() {
+    let (_folder, plain, _) = open().await;
+    let ann = ann(&plain);
+    let [news, plan] = ["/news", "/plan"].map(|path| ann.resource(path).unwrap());
+    ann.publish(&plan, draft().visibility(Private)).await.unwrap();
+    let drafts = || vec![(news.clone(), draft()), (plan.clone(), draft().visibility(Public))];
+    let history = Exposure::History(plan.clone());
+    assert_eq!(ann.preview(drafts()).await.unwrap().exposures, std::slice::from_ref(&history));
+    assert!(matches!(ann.publish_all(drafts()).await, Err(Error::NeedsConsent(_))));
+    let to_another = ann.consenting(|exposure| matches!(exposure, Exposure::Citation(_)));
+    assert!(matches!(to_another.publish_all(drafts()).await, Err(Error::NeedsConsent(_))));
+    assert!(matches!(ann.move_document(&plan, "/a/b").await, Err(Error::NeverPrivate { .. })));
+    assert!(ann.viewer().document(&news).await.unwrap().is_none());
+
+    let published = ann.consenting(move |exposure| *exposure == history).publish_all(drafts()).await.unwrap();
+    assert!(published.iter().map(|document| &document.resource).eq([&news, &plan]));
+    let comment = ann.comment(scrim_node::CommentOn::Document(news), draft()).await.unwrap().cid;
+    let unknown = Draft::markdown(&format!("![a](ipfs://{})", scene::file("a", 1)[0].cid())).unwrap();
+    assert!(matches!(ann.edit_comment(comment, unknown).await, Err(Error::NeedsConsent(_))));
+}

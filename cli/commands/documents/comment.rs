@@ -11,7 +11,11 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{delivery::deliver, manuscript::Manuscript};
+use super::{
+    delivery::deliver,
+    manuscript::Manuscript,
+    signing::{Signing, say_readers, subjects},
+};
 use crate::{
     context::{Context, Input, Local},
     values::{Address, CidArg, Who, show_time},
@@ -28,10 +32,7 @@ pub(crate) struct Comment {
     /// A Markdown file that holds the comment; `-` is standard input
     #[arg(long, conflicts_with = "text")]
     #[serde(skip)]
-    file: Option<PathBuf>,
-    /// The key that signs
-    #[arg(long, value_name = "NAME")]
-    key: String,
+    pub(super) file: Option<PathBuf>,
     /// For your space and the document's alone, even if the document is public
     #[arg(long)]
     private: bool,
@@ -41,6 +42,8 @@ pub(crate) struct Comment {
     edit: bool,
     #[command(flatten)]
     manuscript: Manuscript,
+    #[command(flatten)]
+    pub(super) signing: Signing,
 }
 
 impl Comment {
@@ -52,26 +55,29 @@ impl Comment {
     }
 
     pub(super) fn run(self, context: &Context, input: Input) -> Result<()> {
-        let (author, draft) = (context.node.author(&self.key)?, self.manuscript.draft(context, input)?);
+        let draft = self.manuscript.draft(context, input)?;
         let draft = if self.private { draft.visibility(Visibility::Private) } else { draft };
         let on = match self.target {
             Address::Blob(CidArg(cid)) if self.edit => {
-                return report(context, "comment", &context.wait(author.edit_comment(cid, draft))?);
+                let edited = self.signing.write(context, |author| context.wait(author.edit_comment(cid, draft)))?;
+                return report(context, "comment", &edited);
             }
             _ if self.edit => anyhow::bail!("--edit takes a comment's CID, which `scrim comments` lists"),
             Address::Document(resource) => CommentOn::Document(resource),
             Address::Blob(CidArg(cid)) => CommentOn::Comment(cid),
             Address::Version(_) => anyhow::bail!("a comment goes on a document's current version: leave out ?v="),
         };
-        report(context, "comment", &context.wait(author.comment(on, draft))?)
+        report(context, "comment", &self.signing.write(context, |author| context.wait(author.comment(on, draft)))?)
     }
 }
 
 pub(super) fn report(context: &Context, noun: &str, commented: &Commented) -> Result<()> {
-    let Commented { cid, resource, visibility, .. } = commented;
-    let line = json!({"cid": cid.to_string(), "resource": resource, "visibility": visibility});
+    let Commented { cid, resource, visibility, readers, .. } = commented;
+    let line =
+        json!({"cid": cid.to_string(), "resource": resource, "visibility": visibility, "readers": subjects(readers)});
     context.console.result(line, || format!("{cid} is a {visibility} {noun} on {resource}"))?;
-    deliver(context)
+    deliver(context)?;
+    say_readers(context, "it", readers)
 }
 
 #[derive(Args, Serialize, Deserialize)]

@@ -26,9 +26,6 @@ pub(super) struct Manuscript {
     #[arg(long, value_name = "PATH")]
     #[serde(skip)]
     allow: Vec<PathBuf>,
-    /// Agree that a private history, or private files that the text links to, become public
-    #[arg(long, short)]
-    pub(super) yes: bool,
     #[arg(skip)]
     markdown: String,
     /// The link and the size of each file, in the order of the input.
@@ -68,7 +65,7 @@ impl Manuscript {
         for (link, size) in self.attached {
             draft = draft.attach(&link, Part { source: source.clone(), left: size });
         }
-        Ok(if self.yes { draft.confirm_exposure() } else { draft })
+        Ok(draft)
     }
 }
 

@@ -3,12 +3,19 @@
 mod cat;
 mod comment;
 mod delivery;
+mod difference;
 mod history;
 mod manuscript;
+mod moving;
 mod place;
+mod profile;
 mod publish;
 mod revoke;
+mod signing;
 mod space;
+mod withdraw;
+
+use std::{collections::BTreeSet, path::Path};
 
 use anyhow::Result;
 use clap::Subcommand;
@@ -22,9 +29,13 @@ pub(crate) enum Documents {
     /// Make or update a document from a Markdown file, with the local files that it links to
     Publish(publish::Publish),
     /// Make a document private, which takes it off the web
-    Unpublish(publish::Unpublish),
+    Unpublish(withdraw::Unpublish),
     /// Delete a document, or one of your comments
-    Delete(publish::Delete),
+    Delete(withdraw::Delete),
+    /// Move a document and those below it, and leave redirects
+    Move(moving::Move),
+    /// Set the name and the picture that the network shows for a key
+    Profile(profile::Profile),
     /// Comment on a document, reply to a comment, or edit one of yours
     Comment(comment::Comment),
     /// List the comments on a document
@@ -49,10 +60,28 @@ impl Documents {
         }
     }
 
+    /// Where a write keeps the exposures that the user has agreed to, unless its input cannot be read a second time.
+    pub(super) fn agreed(&mut self) -> Option<&mut BTreeSet<String>> {
+        let (signing, input) = match self {
+            Self::Publish(publish) => (&mut publish.signing, Some(&publish.file)),
+            Self::Comment(comment) => (&mut comment.signing, comment.file.as_ref()),
+            Self::Profile(profile) => (&mut profile.signing, profile.picture.as_ref()),
+            Self::Unpublish(withdraw::Unpublish { signing, .. })
+            | Self::Delete(withdraw::Delete { signing, .. })
+            | Self::Move(moving::Move { signing, .. })
+            | Self::Grant(space::Grant { signing, .. })
+            | Self::Site(space::Site { signing, .. }) => (signing, None),
+            _ => return None,
+        };
+        let can_be_read_again = |path: &Path| path != Path::new("-") && (path.is_file() || path.is_dir());
+        input.is_none_or(|path| can_be_read_again(path)).then_some(&mut signing.agreed)
+    }
+
     pub(super) fn prepare(&mut self) -> Result<Local> {
         match self {
             Self::Publish(publish) => publish.prepare(),
             Self::Comment(comment) => comment.prepare(),
+            Self::Profile(profile) => profile.prepare(),
             Self::Cat(cat) => cat.prepare(),
             _ => Ok(Local::default()),
         }
@@ -63,6 +92,8 @@ impl Documents {
             Self::Publish(publish) => publish.run(context, input),
             Self::Unpublish(unpublish) => unpublish.run(context),
             Self::Delete(delete) => delete.run(context),
+            Self::Move(moving) => moving.run(context),
+            Self::Profile(profile) => profile.run(context, input),
             Self::Comment(comment) => comment.run(context, input),
             Self::Comments(comments) => comments.run(context),
             Self::History(history) => history.run(context),

@@ -1,7 +1,27 @@
 //! Where a write goes.
 
 use anyhow::Result;
-use scrim_node::{Resource, Space};
+use clap::Args;
+use scrim_node::{Author, Resource, Space};
+use serde::{Deserialize, Serialize};
+
+use crate::values;
+
+#[derive(Args, Serialize, Deserialize)]
+pub(super) struct Place {
+    /// The document's path; `/` is the home document
+    #[arg(long, value_parser = path)]
+    path: String,
+    /// Another's space, in which the key is a writer or an agent
+    #[arg(long, value_parser = values::space)]
+    space: Option<Space>,
+}
+
+impl Place {
+    pub(super) fn resource(&self, author: &Author) -> Result<Resource> {
+        resource(author, self.space, &self.path)
+    }
+}
 
 /// Reads a path in a space as people type it: `notes`, `/notes/`, or `/` for the home document.
 pub(super) fn path(text: &str) -> Result<String, &'static str> {
@@ -20,6 +40,6 @@ pub(super) fn path(text: &str) -> Result<String, &'static str> {
 }
 
 /// A path in the named space, or else in the author's own.
-pub(super) fn resource(author: &scrim_node::Author, space: Option<Space>, path: &str) -> Result<Resource> {
+pub(super) fn resource(author: &Author, space: Option<Space>, path: &str) -> Result<Resource> {
     Ok(Resource::new(space.unwrap_or(author.account()), path)?)
 }

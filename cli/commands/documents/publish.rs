@@ -1,45 +1,33 @@
-//! `scrim publish`, `scrim unpublish` and `scrim delete`.
+//! `scrim publish`.
 
-use std::{
-    io::{self, IsTerminal},
-    path::{Path, PathBuf},
-};
+use std::{collections::BTreeMap, path::PathBuf};
 
 use anyhow::Result;
 use clap::Args;
-use scrim_node::{Published, Space, Visibility, proto::text::printable};
+use scrim_node::{
+    Draft, Published, Resource, Visibility,
+    write::{Preview, Previewed, Reader},
+};
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{
     delivery::deliver,
+    difference::changed_lines,
     manuscript::Manuscript,
-    place::{path, resource},
+    place::Place,
+    signing::{Signing, say_readers, subjects},
 };
 use crate::{
     context::{Context, Input, Local},
-    files,
-    values::{self, CidArg},
+    values::count,
 };
-
-#[derive(Args, Serialize, Deserialize)]
-struct Place {
-    /// The key that signs
-    #[arg(long, value_name = "NAME")]
-    key: String,
-    /// The document's path; `/` is the home document
-    #[arg(long, value_parser = path)]
-    path: String,
-    /// Another's space, in which the key is a writer or an agent
-    #[arg(long, value_parser = values::space)]
-    space: Option<Space>,
-}
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Publish {
     /// A Markdown file; `-` is standard input
     #[serde(skip)]
-    file: PathBuf,
+    pub(super) file: PathBuf,
     #[command(flatten)]
     place: Place,
     /// For the space's members alone. With neither flag a document keeps its visibility, and a new one is public
@@ -48,93 +36,93 @@ pub(crate) struct Publish {
     /// For everyone. A private document's whole history goes public with it
     #[arg(long, conflicts_with = "private")]
     public: bool,
+    /// Show the change and who would read it, and store nothing
+    #[arg(long)]
+    dry_run: bool,
     #[command(flatten)]
     manuscript: Manuscript,
+    #[command(flatten)]
+    pub(super) signing: Signing,
 }
 
 impl Publish {
     pub(super) fn prepare(&mut self) -> Result<Local> {
-        let local = self.manuscript.read(&self.file)?;
-        // Only this process has the terminal, and only the other may know the document, so the question comes first.
-        if self.public && !self.manuscript.yes && io::stdin().is_terminal() && self.file != Path::new("-") {
-            files::confirm(&format!(
-                "If {} is private now, its whole history goes public with it: every earlier version and file.\n\
-                 So does any private file that it links to. That cannot be undone. Publish?",
-                printable(if self.place.path.is_empty() { "/" } else { &self.place.path })
-            ))?;
-            self.manuscript.yes = true;
-        }
-        Ok(local)
+        self.manuscript.read(&self.file)
     }
 
     pub(super) fn run(self, context: &Context, input: Input) -> Result<()> {
-        let (author, confirmed) = (context.node.author(&self.place.key)?, self.manuscript.yes);
-        let resource = resource(&author, self.place.space, &self.place.path)?;
+        let resource = self.place.resource(&self.signing.author(context)?)?;
         let draft = match (self.manuscript.draft(context, input)?, self.private, self.public) {
             (draft, true, _) => draft.visibility(Visibility::Private),
             (draft, _, true) => draft.visibility(Visibility::Public),
             (draft, ..) => draft,
         };
-        if confirmed {
-            let exposures = context.wait(author.exposures(&resource, &draft))?;
-            exposures.iter().try_for_each(|exposure| context.console.note(&exposure.to_string()))?;
-        }
-        report(context, &context.wait(author.publish(&resource, draft))?)
+        publish_drafts(context, &self.signing, vec![(resource, draft)], self.dry_run)
     }
 }
 
-#[derive(Args, Serialize, Deserialize)]
-pub(crate) struct Unpublish {
-    #[command(flatten)]
-    place: Place,
-}
-
-impl Unpublish {
-    pub(super) fn run(self, context: &Context) -> Result<()> {
-        let Place { key, path, space } = self.place;
-        let author = context.node.author(&key)?;
-        let published = context.wait(author.unpublish(&resource(&author, space, &path)?))?;
-        if published.changed {
-            context.console.note("peers keep, and may pass on, the versions that were public")?;
-        }
-        report(context, &published)
+/// Publishes some documents as one write, or shows what that would do.
+pub(super) fn publish_drafts(
+    context: &Context,
+    signing: &Signing,
+    drafts: Vec<(Resource, Draft)>,
+    dry_run: bool,
+) -> Result<()> {
+    if dry_run {
+        return show(context, &context.wait(signing.author(context)?.preview(drafts))?);
     }
+    report(context, &signing.write(context, |author| context.wait(author.publish_all(drafts)))?)
 }
 
-#[derive(Args, Serialize, Deserialize)]
-pub(crate) struct Delete {
-    /// The key that signs
-    #[arg(long, value_name = "NAME")]
-    key: String,
-    /// The document's path
-    #[arg(long, value_parser = path, required_unless_present = "comment")]
-    path: Option<String>,
-    /// Another's space, in which the key is a writer or an agent
-    #[arg(long, value_parser = values::space)]
-    space: Option<Space>,
-    /// One of the key's comments, instead of a document
-    #[arg(long, value_name = "CID", conflicts_with_all = ["path", "space"])]
-    comment: Option<CidArg>,
+pub(super) fn to_json(published: &Published) -> Value {
+    let Published { resource, visibility, changed, readers, .. } = published;
+    json!({
+        "resource": resource, "version": published.version(), "visibility": visibility, "changed": changed,
+        "readers": subjects(readers),
+    })
 }
 
-impl Delete {
-    pub(super) fn run(self, context: &Context) -> Result<()> {
-        let author = context.node.author(&self.key)?;
-        if let Some(CidArg(cid)) = self.comment {
-            return super::comment::report(context, "deletion", &context.wait(author.delete_comment(cid))?);
-        }
-        let resource = resource(&author, self.space, &self.path.unwrap_or_default())?;
-        let Published { visibility, .. } = context.wait(author.delete(&resource))?;
-        let line = json!({"resource": resource, "visibility": visibility, "deleted": true});
-        context.console.result(line, || format!("{resource} is deleted"))?;
-        deliver(context)
+pub(super) fn report(context: &Context, documents: &[Published]) -> Result<()> {
+    for published @ Published { resource, visibility, changed, .. } in documents {
+        let state = if *changed { "" } else { ", unchanged" };
+        let text = || format!("{resource} is {visibility}{state}, at version {}", published.version());
+        context.console.result(to_json(published), text)?;
     }
+    deliver(context)?;
+    say_readers_of(context, documents.iter())
 }
 
-fn report(context: &Context, published: &Published) -> Result<()> {
-    let (Published { resource, visibility, changed, .. }, version) = (published, published.version());
-    let line = json!({"resource": resource, "version": version, "visibility": visibility, "changed": changed});
-    let state = if *changed { "" } else { ", unchanged" };
-    context.console.result(line, || format!("{resource} is {visibility}{state}, at version {version}"))?;
-    deliver(context)
+/// Says who can read some documents, in a line for each distinct set of readers.
+pub(super) fn say_readers_of<'a>(context: &Context, documents: impl Iterator<Item = &'a Published>) -> Result<()> {
+    let mut groups: BTreeMap<&[Reader], Vec<&Resource>> = BTreeMap::new();
+    documents.for_each(|document| groups.entry(&document.readers).or_default().push(&document.resource));
+    groups.iter().try_for_each(|(readers, resources)| {
+        let what = match (&resources[..], groups.len()) {
+            ([_], 1) => "it".to_owned(),
+            (_, 1) => "them".to_owned(),
+            ([only], _) => only.to_string(),
+            (_, _) => format!("{} and {}", resources[0], count(resources.len() as u64 - 1, "other")),
+        };
+        say_readers(context, &what, readers)
+    })
+}
+
+fn show(context: &Context, Preview { documents, exposures, .. }: &Preview) -> Result<()> {
+    let exposures: Vec<String> = exposures.iter().map(ToString::to_string).collect();
+    for (index, Previewed { document, before, after, .. }) in documents.iter().enumerate() {
+        let Published { resource, visibility, changed, readers, .. } = document;
+        let lines = changed_lines(before, after);
+        let mut line = json!({
+            "resource": resource, "visibility": visibility, "changed": changed, "readers": subjects(readers),
+            "lines": lines, "dry_run": true,
+        });
+        if index + 1 == documents.len() {
+            line["exposures"] = json!(exposures);
+        }
+        let state = if *changed { "" } else { ", unchanged" };
+        context.console.result(line, || format!("{resource} would be {visibility}{state}. Nothing is stored"))?;
+        lines.iter().try_for_each(|line| context.console.text(line))?;
+    }
+    exposures.iter().try_for_each(|exposure| context.console.text(&format!("Needs consent: {exposure}")))?;
+    say_readers_of(context, documents.iter().map(|previewed| &previewed.document))
 }

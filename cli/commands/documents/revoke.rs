@@ -11,6 +11,7 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::signing::{say_members, subjects};
 use crate::{
     context::Context,
     values::{self, Account, count},
@@ -20,9 +21,9 @@ use crate::{
 pub(crate) struct Revoke {
     /// The member, or the lost device's account
     account: Account,
-    /// The key that made the grants
+    /// The key that made the grants [default: the only one]
     #[arg(long, value_name = "NAME")]
-    key: String,
+    key: Option<String>,
     /// For a stolen key: keep only the work that this node held by then. A date, a time, or how long ago (2d)
     #[arg(long, value_name = "WHEN", value_parser = values::past_time)]
     held_by: Option<i64>,
@@ -44,24 +45,36 @@ impl Revoke {
     }
 
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (author, account) = (context.node.author(&self.key)?, context.account(&self.account)?);
+        let key = context.key_name(self.key.as_deref())?;
+        let author = context.node.author(&key)?;
+        let account = context.account(&self.account)?;
         let is_plan = self.dry_run || self.asking;
         let revocation = match is_plan {
             true => context.wait(author.revocation(account, self.held_by))?,
             false => context.wait(author.revoke(account, self.held_by))?,
         };
         let lines = describe(account, &revocation, is_plan);
+        let home = author.resource("")?;
+        let readers = context.wait(author.private_readers(&home))?;
         if self.asking {
             lines.iter().try_for_each(|line| context.console.note(line))?;
         } else {
-            context.console.result(to_json(&revocation, self.dry_run), || lines[0].clone())?;
+            let mut line = to_json(&revocation, self.dry_run);
+            if !is_plan {
+                line["readers"] = json!(subjects(&readers));
+            }
+            context.console.result(line, || lines[0].clone())?;
             lines[1..].iter().try_for_each(|line| context.console.text(line))?;
         }
-        self.warnings(&revocation).iter().try_for_each(|warning| context.console.note(warning))?;
-        if is_plan { Ok(()) } else { warn_of_other_rights(context, author.account(), account) }
+        Self::warnings(&key, &revocation).iter().try_for_each(|warning| context.console.note(warning))?;
+        if is_plan {
+            return Ok(());
+        }
+        warn_of_other_rights(context, author.account(), account)?;
+        say_members(context, &home, &readers)
     }
 
-    fn warnings(&self, revocation: &Revocation) -> Vec<String> {
+    fn warnings(key: &str, revocation: &Revocation) -> Vec<String> {
         let Revocation { dropped, siteless, displaced_sites, unsynced, undelivered, .. } = revocation;
         let dropped = dropped.iter().map(|DroppedRef { resource, cid, opens, freezes, .. }| match opens {
             Some(blob) => format!("not kept: {cid} at {resource}, since signing it could open {blob}"),
@@ -71,15 +84,13 @@ impl Revoke {
         let siteless = siteless.iter().map(|space| {
             format!(
                 "that account named the site of {space}, which ends with its grant: if you trust the site, name it again \
-                 with `scrim site URL --key {} --space {space}`",
-                self.key
+                 with `scrim site URL --key {key} --space {space}`"
             )
         });
         let displaced = displaced_sites.iter().map(|(space, url)| {
             format!(
                 "that account took {space} away from the site {url}, which still holds it and is sent the revocation too: \
-                 name it again with `scrim site URL --key {} --space {space}`",
-                self.key
+                 name it again with `scrim site URL --key {key} --space {space}`"
             )
         });
         let unsynced = unsynced.iter().map(|(space, cause)| {

@@ -6,7 +6,11 @@ use scrim_node::{Principal, Space};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{delivery::deliver, place::path};
+use super::{
+    delivery::deliver,
+    place::path,
+    signing::{Signing, say_members, subjects},
+};
 use crate::{
     commands::guard,
     context::Context,
@@ -25,9 +29,6 @@ enum Role {
 pub(crate) struct Grant {
     /// Who gets the right. A grant is public, with its path and label
     account: Account,
-    /// The key of the space's owner
-    #[arg(long, value_name = "NAME")]
-    key: String,
     /// What the account becomes
     #[arg(long, default_value = "writer")]
     role: Role,
@@ -37,22 +38,30 @@ pub(crate) struct Grant {
     /// A note for people
     #[arg(long)]
     label: Option<String>,
+    #[command(flatten)]
+    pub(super) signing: Signing,
 }
 
 impl Grant {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let (author, account, path) =
-            (context.node.author(&self.key)?, context.account(&self.account)?, self.path.unwrap_or_default());
+        let author = self.signing.author(context)?;
+        let account = context.account(&self.account)?;
+        let path = self.path.unwrap_or_default();
         let (role, name) = match self.role {
             Role::Writer => (scrim_node::Role::Writer, "a writer"),
             Role::Agent => (scrim_node::Role::Agent, "an agent"),
         };
-        let cid = context.wait(author.grant(account, role, &path, &self.label.unwrap_or_default()))?;
+        let label = self.label.unwrap_or_default();
+        let cid = self.signing.write(context, |author| context.wait(author.grant(account, role, &path, &label)))?;
         let resource = author.resource(&path)?;
-        let line = json!({"cid": cid.to_string(), "account": account, "role": role, "resource": resource});
+        let readers = context.wait(author.private_readers(&resource))?;
+        let line = json!({
+            "cid": cid.to_string(), "account": account, "role": role, "resource": resource, "readers": subjects(&readers),
+        });
         context.console.result(line, || format!("{account} is {name} at {resource}, by {cid}"))?;
         warn_of_grant(context, author.account(), account, &path)?;
-        deliver(context)
+        deliver(context)?;
+        say_members(context, &resource, &readers)
     }
 }
 
@@ -84,20 +93,19 @@ pub(crate) struct Site {
     /// Leave the space without a site
     #[arg(long, conflicts_with = "url")]
     clear: bool,
-    /// The key that signs
-    #[arg(long, value_name = "NAME")]
-    key: String,
     /// Another's space, at whose root the key is a writer or an agent
     #[arg(long, value_parser = values::space)]
     space: Option<Space>,
+    #[command(flatten)]
+    pub(super) signing: Signing,
 }
 
 impl Site {
     pub(super) fn run(self, context: &Context) -> Result<()> {
-        let author = context.node.author(&self.key)?;
+        let author = self.signing.author(context)?;
         let space = self.space.unwrap_or(author.account());
         context.wait(context.node.connect())?;
-        let home = context.wait(author.set_site(space, self.url.as_deref()))?;
+        let home = self.signing.write(context, |author| context.wait(author.set_site(space, self.url.as_deref())))?;
         let state = context.wait(author.viewer().document(&home.resource))?;
         if home.changed && self.url.is_some() && state.is_some_and(|state| state.generation == 0 && state.depth == 1) {
             context.console.note(&format!(
@@ -105,12 +113,16 @@ impl Site {
                  that app's peer: it is kept, and this node names the site in it"
             ))?;
         }
-        let line = json!({"resource": home.resource, "version": home.version(), "site": self.url});
+        let readers = context.wait(author.private_readers(&home.resource))?;
+        let line = json!({
+            "resource": home.resource, "version": home.version(), "site": self.url, "readers": subjects(&readers),
+        });
         context.console.result(line, || match &self.url {
             Some(url) => format!("{url} is the site of {}, and may read its private blobs", home.resource),
             None => format!("{} has no site", home.resource),
         })?;
         guard::warn_of_site(context, space)?;
-        deliver(context)
+        deliver(context)?;
+        say_members(context, &home.resource, &readers)
     }
 }

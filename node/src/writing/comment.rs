@@ -4,13 +4,12 @@ use scrim_proto::{
     Cid, Millis, Resource, Visibility,
     blob::{Body, Comment, Content},
 };
-use scrim_storage::{CommentState, Depth};
+use scrim_storage::{CommentState, Depth, Reader};
 
 use super::{
-    author::Author,
+    author::{Author, Written},
     commit::PendingWrite,
     draft::{Draft, Text},
-    exposure::require_consent,
     publish::block_ids,
 };
 use crate::error::{Error, Result};
@@ -35,6 +34,21 @@ pub struct Commented {
     pub resource: Resource,
     /// Whom it is for.
     pub visibility: Visibility,
+    /// Who can read it, as far as this node knows.
+    pub readers: Vec<Reader>,
+}
+
+impl Commented {
+    fn new(write: &PendingWrite<'_>, cid: Cid, resource: Resource, visibility: Visibility) -> Result<Self> {
+        let readers = write.readers(&resource, visibility, &[resource.space(), write.account])?;
+        Ok(Self { cid, resource, visibility, readers })
+    }
+}
+
+impl Written for Commented {
+    fn readers(&self) -> &[Reader] {
+        &self.readers
+    }
 }
 
 impl Author {
@@ -46,7 +60,7 @@ impl Author {
         let (resource, parent) = match on {
             CommentOn::Document(resource) => (resource, None),
             CommentOn::Comment(cid) => {
-                let parent = self.rehearse(move |write| find(write, &cid)).await?;
+                let parent = self.look(move |write| find(write, &cid)).await?;
                 (parent.content.target.clone(), Some(parent))
             }
         };
@@ -58,13 +72,14 @@ impl Author {
     ///
     /// The new version is public only if the latest one is, and the document still is.
     pub async fn edit_comment(&self, cid: Cid, draft: Draft) -> Result<Commented> {
-        let resource = self.rehearse(move |write| find(write, &cid)).await?.content.target;
-        self.write_draft(&resource, draft, move |write, text| edit(write, &cid, text)).await
+        let typed = self.typed();
+        let resource = typed.look(move |write| find(write, &cid)).await?.content.target;
+        typed.write_draft(&resource, draft, move |write, text| edit(write, &cid, text)).await
     }
 
     /// Deletes one of its own comments, by the CID of any version. Peers keep the versions that they have.
     pub async fn delete_comment(&self, cid: Cid) -> Result<Commented> {
-        let resource = self.rehearse(move |write| find(write, &cid)).await?.content.target;
+        let resource = self.look(move |write| find(write, &cid)).await?.content.target;
         self.write(&resource, Depth::Exact, move |write| delete(write, &cid)).await
     }
 }
@@ -95,14 +110,16 @@ fn comment(
         && write.are_public(&version.iter().copied().chain(thread_root).chain(reply_parent).collect::<Vec<_>>())?
         && !write.operator.awaits_private_ref(target, i64::MIN)?;
     let visibility = if public { Visibility::Public } else { Visibility::Private };
-    require_consent(&write.link_exposures(&text, &[], visibility)?, text.confirmed)?;
+    if public {
+        write.note_citations(&text.blocks, &[])?;
+    }
 
     let ts = write.tick(0)?;
     let body = body_of(text, write, ts);
     let comment = Comment { id: None, target: target.clone(), version, thread_root, reply_parent, body, visibility };
     let cid = write.sign(ts, Body::Comment(comment))?;
     write.require_portable()?;
-    Ok(Commented { cid, resource: target.clone(), visibility })
+    Commented::new(write, cid, target.clone(), visibility)
 }
 
 fn edit(write: &mut PendingWrite<'_>, cid: &Cid, text: Text) -> Result<Commented> {
@@ -123,7 +140,9 @@ fn edit(write: &mut PendingWrite<'_>, cid: &Cid, text: Text) -> Result<Commented
         && write.view.follow(&target)?.document().is_some_and(|found| found.state.visibility == Visibility::Public)
         && !write.operator.awaits_private_ref(&target, i64::MIN)?;
     let visibility = if public { Visibility::Public } else { Visibility::Private };
-    require_consent(&write.link_exposures(&text, &[], visibility)?, text.confirmed)?;
+    if public {
+        write.note_citations(&text.blocks, &[])?;
+    }
 
     let ts = write.tick(latest.ts)?;
     let comment = Comment { id: Some(latest.id), body: body_of(text, write, ts), visibility, ..latest.content };
@@ -132,7 +151,7 @@ fn edit(write: &mut PendingWrite<'_>, cid: &Cid, text: Text) -> Result<Commented
     }
     let cid = write.sign(ts, Body::Comment(comment))?;
     write.require_portable()?;
-    Ok(Commented { cid, resource: target, visibility })
+    Commented::new(write, cid, target, visibility)
 }
 
 /// A comment's blocks, each with a new id.
@@ -171,5 +190,5 @@ fn delete(write: &mut PendingWrite<'_>, cid: &Cid) -> Result<Commented> {
             Body::Comment(Comment { id, target, version, thread_root: None, reply_parent: None, body, visibility }),
         )?
     };
-    Ok(Commented { cid, resource: target, visibility })
+    Commented::new(write, cid, target, visibility)
 }

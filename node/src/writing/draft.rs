@@ -7,7 +7,7 @@ use std::{
 };
 
 use scrim_proto::{
-    Cid, Visibility,
+    Block, Cid, Visibility,
     blob::Content,
     block::{RAW, SHA2_256, digest, parse_cid},
     document::walk,
@@ -15,9 +15,7 @@ use scrim_proto::{
     text::{self, excerpt},
     unixfs::{CHUNK_BYTES, FileBuilder},
 };
-use scrim_storage::Operator;
 
-use super::commit::store;
 use crate::error::{Error, Result};
 
 /// The most bytes of Markdown in one draft. What one write changes must also fit in a blob of 2 MiB.
@@ -99,8 +97,8 @@ impl Draft {
         self.text.clone().linking(&self.files.iter().map(|(link, _)| stand_in(link)).collect())
     }
 
-    /// Stores its files in bounded batches, and returns its text with their CIDs.
-    pub(super) fn store_files(self, operator: &Operator) -> Result<Text> {
+    /// Gives its files' blocks to `store` in bounded batches, and returns its text with their CIDs.
+    pub(super) fn store_files(self, store: &mut dyn FnMut(Vec<Block>) -> Result<()>) -> Result<Text> {
         let linked: BTreeSet<String> = self.local_links().into_iter().collect();
         if let Some((link, _)) = self.files.iter().find(|(link, _)| !linked.contains(link)) {
             return Err(Error::Request(format!("{:?} is attached, and nothing links to it", excerpt(link))));
@@ -115,7 +113,7 @@ impl Draft {
                 batch.extend(builder.write(&chunk));
                 (size, batch_bytes) = (size + read as u64, batch_bytes + read);
                 if batch_bytes >= BATCH_BYTES || batch.len() >= BATCH_BLOCKS {
-                    store(operator, std::mem::take(&mut batch))?;
+                    store(std::mem::take(&mut batch))?;
                     batch_bytes = 0;
                 }
                 if read < CHUNK_BYTES {
@@ -126,7 +124,7 @@ impl Draft {
             batch.extend(last);
             stored.insert(link, LocalFile { cid, size });
         }
-        store(operator, batch).map(|()| self.text.linking(&stored))
+        store(batch).map(|()| self.text.linking(&stored))
     }
 }
 

@@ -1,82 +1,94 @@
-//! What a write would show to those who cannot read it now.
+//! The one check that every write goes through: what it opens, less what its author asked for.
 //!
-//! A member's record opens all that it reaches, whoever wrote the links on the way. So each write is checked by
-//! where its records would flow, and not by the visibility that the document seems to have.
+//! The store indexes the write, and the gate says who can then read what and could not before. Nothing here knows how
+//! visibility flows. It only sorts the gate's findings into what was meant, what needs consent, and what is never allowed.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use scrim_proto::{
-    Cid, Kind, Visibility,
-    blob::{Content, named},
+use scrim_proto::{Cid, Principal, Resource, Space, Visibility};
+use scrim_storage::{
+    Reader,
+    internal::{Effects, Likeness, Opening, PublicText, Was},
 };
-use scrim_storage::{Access, Subject, Unread};
 
-use super::{
-    commit::PendingWrite,
-    draft::{Text, links},
-};
 use crate::{
     error::{Error, Result},
     exposure::Exposure,
 };
 
-/// Refuses a write that has exposures, unless they are agreed to.
-pub(super) fn require_consent(exposures: &[Exposure], confirmed: bool) -> Result<()> {
-    if confirmed || exposures.is_empty() {
-        return Ok(());
-    }
-    Err(Error::NeedsConsent(exposures.to_vec()))
+/// What a write is meant to do, besides showing what it signs to the readers of its place.
+#[derive(Default)]
+pub(super) struct Intent {
+    /// The roots of the files whose bytes came with it.
+    pub(super) attached: BTreeSet<Cid>,
+    /// While those files are stored, the readers of the text that will link to them.
+    pub(super) readers: Vec<Reader>,
+    /// The documents that get a public Ref, each with the visibility that it had.
+    pub(super) public: BTreeMap<Resource, Visibility>,
+    /// Their new texts.
+    pub(super) texts: Vec<PublicText>,
+    /// The private versions and comments whose addresses a public text gives.
+    pub(super) citations: BTreeSet<Cid>,
+    pub(super) site: Option<NamedSite>,
 }
 
-impl PendingWrite<'_> {
-    /// Whether a Ref on these heads would open something to the public.
-    /// It fails if the Ref would open something to its own signer.
-    pub(super) fn exposes_history(&self, heads: &[Cid], visibility: Visibility) -> Result<bool> {
-        self.require_own(heads)?;
-        let withheld = || self.operator.unread_from(heads, &Subject::public()).map(|unread| unread.withheld.is_some());
-        Ok(visibility == Visibility::Public && withheld()?)
-    }
+/// A site that a write names.
+#[derive(Clone)]
+pub(super) struct NamedSite {
+    pub(super) url: String,
+    /// A space that it says it hosts, if it does not say so of this one.
+    pub(super) hosts_instead: Option<Space>,
+}
 
-    /// What the links of a text would open to the public, less those that `before` has.
-    /// It fails if one would open something to its own signer.
-    pub(super) fn link_exposures(
-        &self,
-        text: &Text,
-        before: &[Content],
-        visibility: Visibility,
-    ) -> Result<Vec<Exposure>> {
-        let cids = |blocks| links(blocks).flat_map(|link| named(link).cids).collect::<BTreeSet<Cid>>();
-        let new = &(&cids(&text.blocks) - &cids(before)) - &text.attached;
-        let (files, signed): (Vec<Cid>, Vec<Cid>) =
-            new.iter().partition(|cid| matches!(Kind::of_codec(cid.codec()), Some(Kind::Raw | Kind::DagPB)));
-        self.require_own(&files)?;
-        let mut exposures = Vec::new();
-        if visibility == Visibility::Public {
-            for file in files {
-                let Unread { withheld, unknown, .. } = self.operator.unread_from(&[file], &Subject::public())?;
-                exposures.extend(
-                    withheld.map(|_| Exposure::PrivateFile(file)).or(unknown.map(|_| Exposure::UnknownFile(file))),
-                );
-            }
-            for cid in signed {
-                if self.view.access(&cid)? != Access::Hidden && !self.are_public(&[cid])? {
-                    exposures.push(Exposure::Citation(cid));
+impl Intent {
+    /// What a write opens beyond this.
+    ///
+    /// It fails if that is something which its signer may not read: the keys of one node all have a member's standing,
+    /// so the link guard does not keep them from each other, and none can consent for another.
+    pub(super) fn exposures(&self, signer: Principal, effects: Effects) -> Result<Vec<Exposure>> {
+        let mut histories = BTreeSet::new();
+        let mut files: BTreeMap<Cid, Exposure> = BTreeMap::new();
+        let mut others: BTreeMap<(Option<Resource>, Vec<Reader>), Vec<Cid>> = BTreeMap::new();
+        for Opening { blob, mut readers, link, public_at, was } in effects.openings {
+            let from = match was {
+                Was::Readable(resource) => Some(resource),
+                Was::Unknown => None,
+                Was::Withheld => {
+                    let cid = link.unwrap_or(blob);
+                    return Err(Error::Request(format!("this would link to {cid}, which {signer} may not read")));
                 }
+            };
+            readers.retain(|reader| !self.readers.contains(reader) && !self.readers.contains(&Reader::Public));
+            let goes_public = readers == [Reader::Public];
+            let document = public_at.into_iter().find(|resource| goes_public && self.public.contains_key(resource));
+            match (link, document) {
+                _ if readers.is_empty() => {}
+                (Some(file), _) if goes_public && from.is_some() => _ = files.insert(file, Exposure::PrivateFile(file)),
+                (Some(file), _) if goes_public => _ = files.entry(file).or_insert(Exposure::UnknownFile(file)),
+                // The text names a file that was nobody's, so it is meant for the text's readers.
+                (Some(_), _) if from.is_none() => {}
+                (None, Some(document)) => _ = histories.insert(document),
+                _ => others.entry((from, readers)).or_default().push(blob),
             }
         }
-        Ok(exposures)
-    }
 
-    pub(super) fn are_public(&self, cids: &[Cid]) -> Result<bool> {
-        let public = self.gate.view(&Subject::public())?;
-        cids.iter().try_fold(true, |all, cid| Ok(all && public.access(cid)? != Access::Hidden))
+        let histories = histories.into_iter().map(|resource| match self.public.get(&resource) {
+            Some(Visibility::Private) => Exposure::History(resource),
+            _ => Exposure::PrivatePart(resource),
+        });
+        let others = others.into_iter().map(|((from, readers), blobs)| Exposure::Blobs { blobs, from, readers });
+        let sites = effects.sites.into_iter().filter_map(|(space, url)| match &self.site {
+            Some(named) if named.url == url => {
+                named.hosts_instead.map(|other| Exposure::Site { space, url, hosts_instead: Some(other) })
+            }
+            _ => Some(Exposure::Site { space, url, hosts_instead: None }),
+        });
+        let citations = self.citations.iter().copied().map(Exposure::Citation);
+        Ok(histories.chain(files.into_values()).chain(citations).chain(others).chain(sites).collect())
     }
+}
 
-    /// The keys of one node all have a member's standing, so the link guard does not keep them from each other.
-    fn require_own(&self, roots: &[Cid]) -> Result<()> {
-        match self.operator.unread_from(roots, &Subject::account(self.account))?.withheld {
-            Some(cid) => Err(Error::Request(format!("this would link to {cid}, which {} may not read", self.account))),
-            None => Ok(()),
-        }
-    }
+/// A copy opens no blob, and shows the same words.
+pub(super) fn of_copy(Likeness { public, private, shares_text }: Likeness) -> Exposure {
+    if shares_text { Exposure::SameText { public, private } } else { Exposure::SamePath { public, private } }
 }

@@ -6,6 +6,9 @@ mod commit;
 mod draft;
 mod exposure;
 mod linked_files;
+mod moving;
+mod page;
+mod profile;
 mod publish;
 mod revoke;
 mod site_choice;
@@ -17,6 +20,8 @@ pub use self::{
     comment::{CommentOn, Commented},
     draft::{Draft, MAX_MARKDOWN_BYTES},
     linked_files::LinkedFile,
-    publish::Published,
+    page::Published,
+    profile::{MAX_PICTURE_BYTES, ProfileEdit, Profiled},
+    publish::{Preview, Previewed},
     revoke::{DroppedRef, Revocation},
 };

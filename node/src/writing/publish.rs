@@ -1,42 +1,55 @@
 //! Makes, updates, withdraws and deletes documents.
 
+use std::{collections::BTreeSet, time::Instant};
+
 use scrim_proto::{
-    Cid, Millis, Resource, Visibility,
-    blob::{Body, Change, Content, Op, Ref, version_text},
+    Millis, Resource, Visibility,
+    blob::Content,
     block::sha256,
-    document::{Document, walk},
+    document::{Document, plain_text, walk},
+    markdown,
 };
-use scrim_storage::{Depth, DocumentState};
+use scrim_storage::{Depth, Reader, internal::PublicText};
 
 use super::{
-    author::Author,
-    commit::{END_OF_TIME, PendingWrite},
+    author::{Author, Written, common_top, plan_each},
+    commit::{Committer, PendingWrite, Rehearsed},
     draft::{Draft, Text},
-    exposure::require_consent,
+    page::{Page, Pointer, Published, may_be_private},
 };
 use crate::{
     error::{Error, Result},
     exposure::Exposure,
 };
 
-/// A document after a write.
+/// A site that has been silent for this many seconds is not asked for the other documents of a write.
+const SILENCE_SECONDS: u64 = 5;
+
+/// What publishing some drafts would do.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Published {
-    /// Where it is.
-    pub resource: Resource,
-    /// Its latest Changes. A deleted document has none.
-    pub heads: Vec<Cid>,
-    /// Whom it is for.
-    pub visibility: Visibility,
-    /// False if it was like this already, so that nothing was signed.
-    pub changed: bool,
+pub struct Preview {
+    /// Each document, in the order given.
+    pub documents: Vec<Previewed>,
+    /// What would need consent.
+    pub exposures: Vec<Exposure>,
 }
 
-impl Published {
-    /// The text of its version, as `?v=` takes it.
-    pub fn version(&self) -> String {
-        version_text(&self.heads)
+/// What publishing would do to one document.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Previewed {
+    /// The document afterwards. The heads of a changed one are never stored.
+    pub document: Published,
+    /// Its Markdown now; empty if it is new.
+    pub before: String,
+    /// Its Markdown afterwards.
+    pub after: String,
+}
+
+impl Written for Published {
+    fn readers(&self) -> &[Reader] {
+        &self.readers
     }
 }
 
@@ -46,16 +59,67 @@ impl Author {
     /// After a deletion it starts a new history, with the visibility that the old one had. If the node has no document
     /// there, it first asks the space's site for one, for up to five seconds.
     pub async fn publish(&self, resource: &Resource, draft: Draft) -> Result<Published> {
-        self.parts.syncer.fetch_if_unknown(resource).await;
-        let at = resource.clone();
-        self.write_draft(resource, draft, move |write, text| Ok(publish(write, &at, text)?.0)).await
+        Ok(self.publish_as_one(vec![(resource.clone(), draft)]).await?.swap_remove(0))
     }
 
-    /// What [`Author::publish`] would make public that is not, to be shown before [`Draft::confirm_exposure`].
+    /// [Publishes](Self::publish) several documents of one space as one write: all of them, or none.
+    ///
+    /// [`Draft::confirm_exposure`] counts only if each draft has it.
+    pub async fn publish_all(&self, drafts: Vec<(Resource, Draft)>) -> Result<Vec<Published>> {
+        self.typed().publish_as_one(drafts).await
+    }
+
+    async fn publish_as_one(&self, drafts: Vec<(Resource, Draft)>) -> Result<Vec<Published>> {
+        let (resources, drafts): (Vec<_>, Vec<_>) = drafts.into_iter().unzip();
+        self.get_ready(&resources).await?;
+        let Some(top) = resources.iter().cloned().reduce(|top, other| common_top(&top, &other)) else {
+            return Ok(Vec::new());
+        };
+        let depth = if resources.len() == 1 { Depth::Exact } else { Depth::Subtree };
+        self.write_drafts(&top, depth, drafts, move |write, index, text| plan(write, &resources[index], text)).await
+    }
+
+    /// What [`Author::publish_all`] would do. It reads the drafts' files, stores nothing, and needs no consent.
+    pub async fn preview(&self, drafts: Vec<(Resource, Draft)>) -> Result<Preview> {
+        let (resources, drafts): (Vec<_>, Vec<_>) = drafts.into_iter().unzip();
+        self.get_ready(&resources).await?;
+        let preview = move |committer: &Committer| {
+            let texts = drafts.into_iter().map(|draft| draft.store_files(&mut |_| Ok(()))).collect::<Result<_>>()?;
+            let Rehearsed { result: documents, exposures } = committer.rehearse(|write| {
+                let documents = plan_each(write, texts, |write, index, text| plan(write, &resources[index], text))?;
+                previews(write, documents)
+            })?;
+            Ok(Preview { documents, exposures })
+        };
+        self.typed().with_committer(preview).await
+    }
+
+    /// What [`Author::publish`] would open beyond the draft, to be shown before [`Draft::confirm_exposure`].
     pub async fn exposures(&self, resource: &Resource, draft: &Draft) -> Result<Vec<Exposure>> {
         self.parts.syncer.fetch_if_unknown(resource).await;
-        let (at, text) = (resource.clone(), Text { confirmed: true, ..draft.with_stand_ins() });
-        self.rehearse(move |write| Ok(publish(write, &at, text)?.1)).await
+        let at = resource.clone();
+        let texts = vec![draft.with_stand_ins()];
+        let plan = move |write: &mut PendingWrite<'_>| plan_each(write, texts, |write, _, text| plan(write, &at, text));
+        self.with_committer(move |committer| Ok(committer.rehearse(plan)?.exposures)).await
+    }
+
+    /// Checks that some documents can be one write, and asks their site for those that the node lacks.
+    async fn get_ready(&self, resources: &[Resource]) -> Result<()> {
+        let mut seen = BTreeSet::new();
+        if let Some(twice) = resources.iter().find(|resource| !seen.insert(resource.folded())) {
+            return Err(Error::Request(format!("two drafts of one write are for {twice}")));
+        }
+        if resources.windows(2).any(|pair| pair[0].space() != pair[1].space()) {
+            return Err(Error::request("the documents of one write must be in one space"));
+        }
+        for resource in resources {
+            let asked = Instant::now();
+            self.parts.syncer.fetch_if_unknown(resource).await;
+            if asked.elapsed().as_secs() >= SILENCE_SECONDS {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Makes a document private, which takes it off the web. Peers keep the versions that were public.
@@ -63,12 +127,11 @@ impl Author {
         let at = resource.clone();
         self.write(resource, Depth::Exact, move |write| {
             let page = Page::open(write, &at)?;
-            let state = page.existing()?;
+            page.existing()?;
             if !may_be_private(&at) {
                 return Err(Error::NeverPrivate { resource: at.clone(), unpublishing: true });
             }
-            write.exposes_history(&state.heads, Visibility::Private)?;
-            page.write(write, |_| Vec::new(), Visibility::Private, false)
+            page.write(write, |_| Vec::new(), Visibility::Private)
         })
         .await
     }
@@ -81,33 +144,49 @@ impl Author {
             if at.path().is_empty() {
                 return Err(Error::request("a space's home document cannot be deleted"));
             }
-            let &DocumentState { genesis, generation, visibility, updated, .. } =
-                page.state.as_ref().filter(|state| !state.deleted).ok_or_else(|| page.absent())?;
-            let ts = write.tick(updated)?;
-            page.point(write, ts, (genesis, generation), Vec::new(), visibility)
+            let state = page.shown().ok_or_else(|| page.absent())?;
+            let ts = write.tick(state.updated)?;
+            page.point(write, ts, Pointer::tombstone(state))
         })
         .await
     }
 }
 
-fn publish(write: &mut PendingWrite<'_>, resource: &Resource, mut text: Text) -> Result<(Published, Vec<Exposure>)> {
+/// Signs what makes one document equal to a text.
+fn plan(write: &mut PendingWrite<'_>, resource: &Resource, mut text: Text) -> Result<Published> {
     let page = Page::open(write, resource)?;
     let visibility = text.visibility.map_or_else(|| page.kept_visibility(write), Ok)?;
     if visibility == Visibility::Private && !may_be_private(resource) {
         return Err(Error::NeverPrivate { resource: resource.clone(), unpublishing: false });
     }
-    let mut exposures = Vec::from_iter(page.history_exposure(write, visibility)?);
-    let before = page.current().map(|state| state.content.blocks()).unwrap_or_default();
-    exposures.extend(write.link_exposures(&text, &before, visibility)?);
-    require_consent(&exposures, text.confirmed)?;
+    let current = page.current().map(|state| &state.content);
+    let before = current.map(Document::blocks).unwrap_or_default();
+    if visibility == Visibility::Public {
+        write.note_citations(&text.blocks, &before)?;
+        write.intent.texts.push(PublicText {
+            resource: resource.clone(),
+            text: format!("{}\n{}", text.title, plain_text(&text.blocks)),
+            replaces: current.map(|content| format!("{}\n{}", content.title(), content.plain_text())),
+        });
+    }
 
     keep_file_sizes(&mut text.blocks, &before);
     let (blank, account) = (Document::default(), write.account);
-    let content = page.current().map_or(&blank, |state| &state.content);
-    let ops = |ts| content.edit(Some(&text.title), text.blocks, block_ids(account.as_bytes(), ts));
-    let published = page.write(write, ops, visibility, !exposures.is_empty())?;
+    let ops = |ts| current.unwrap_or(&blank).edit(Some(&text.title), text.blocks, block_ids(account.as_bytes(), ts));
+    let published = page.write(write, ops, visibility)?;
     write.require_portable()?;
-    Ok((published, exposures))
+    Ok(published)
+}
+
+fn previews(write: &PendingWrite<'_>, documents: Vec<Published>) -> Result<Vec<Previewed>> {
+    let render = |content: &Document| markdown::render(content.title(), &content.blocks());
+    let afterwards = write.versions(documents.iter().map(|document| &document.heads[..]))?;
+    let preview = |(document, after): (Published, Document)| {
+        let page = Page::open(write, &document.resource)?;
+        let before = page.current().map(|state| render(&state.content)).unwrap_or_default();
+        Ok(Previewed { document, before, after: render(&after) })
+    };
+    documents.into_iter().zip(afterwards).map(preview).collect()
 }
 
 /// Ids for new blocks, which differ for each signer and time.
@@ -129,140 +208,5 @@ fn keep_file_sizes(blocks: &mut [Content], before: &[Content]) {
             block.attributes.entry("size".into()).or_insert(size);
         }
         pending.extend(&mut block.children);
-    }
-}
-
-fn may_be_private(resource: &Resource) -> bool {
-    resource.path().matches('/').count() == 1
-}
-
-/// A resource at which the writing account may write, and what is there.
-pub(super) struct Page<'a> {
-    resource: &'a Resource,
-    capability: Option<Cid>,
-    state: Option<DocumentState>,
-}
-
-impl<'a> Page<'a> {
-    pub(super) fn open(write: &PendingWrite<'_>, resource: &'a Resource) -> Result<Self> {
-        let (capability, state) = (write.capability(resource)?, write.view.document(resource)?);
-        if state.is_none() && write.operator.view()?.document(resource)?.is_some() {
-            return Err(Error::Request(format!("{resource} has a history that {} may not read", write.account)));
-        }
-        Ok(Self { resource, capability, state })
-    }
-
-    /// The state that an edit builds on. What is deleted or has moved is not built on, so it never comes back.
-    pub(super) fn current(&self) -> Option<&DocumentState> {
-        self.state.as_ref().filter(|state| !state.deleted && state.redirect.is_none() && !state.heads.is_empty())
-    }
-
-    /// The same page, for a write that needs only to descend from the heads, even if no time could follow theirs.
-    pub(super) fn by_descent(mut self) -> Self {
-        self.state.iter_mut().filter(|state| state.updated >= END_OF_TIME / 2).for_each(|state| state.updated = 0);
-        self
-    }
-
-    fn existing(&self) -> Result<&DocumentState> {
-        self.current().ok_or_else(|| self.absent())
-    }
-
-    fn absent(&self) -> Error {
-        Error::Request(format!("this node has no document at {}", self.resource))
-    }
-
-    /// The visibility of a write that names none. It fails where the answer would be a guess in favour of the public.
-    fn kept_visibility(&self, write: &PendingWrite<'_>) -> Result<Visibility> {
-        let Self { resource, state, .. } = self;
-        let top = resource.path().split('/').nth(1).map(|top| Resource::new(resource.space(), &format!("/{top}")));
-        let below_private = || match top.and_then(Result::ok).filter(|top| top != *resource) {
-            Some(top) => {
-                write.view.document(&top).map(|top| top.is_some_and(|top| top.visibility == Visibility::Private))
-            }
-            None => Ok(false),
-        };
-        let doubt = match state {
-            Some(state) if state.visibility == Visibility::Private => return Ok(Visibility::Private),
-            _ if write
-                .operator
-                .awaits_private_ref(resource, state.as_ref().map_or(i64::MIN, |state| state.generation))? =>
-            {
-                "a private version of it has only partly arrived: sync again"
-            }
-            None if self.capability.is_some() => "this node does not have it, and its space may: sync it first",
-            None if below_private()? => "it would be public below a private document: choose a path of one segment",
-            _ => return Ok(Visibility::Public),
-        };
-        Err(Error::UnclearVisibility { resource: self.resource.clone(), doubt })
-    }
-
-    pub(super) fn history_exposure(
-        &self,
-        write: &PendingWrite<'_>,
-        visibility: Visibility,
-    ) -> Result<Option<Exposure>> {
-        let Some(state) = self.current() else { return Ok(None) };
-        let exposes = write.exposes_history(&state.heads, visibility)?;
-        Ok(match (state.visibility, visibility) {
-            (Visibility::Private, Visibility::Public) => Some(Exposure::History(self.resource.clone())),
-            _ => exposes.then(|| Exposure::PrivatePart(self.resource.clone())),
-        })
-    }
-
-    /// Signs a Change if there are ops, and a Ref if anything differs or `anyway`. `ops` gets the Change's time.
-    pub(super) fn write(
-        &self,
-        write: &mut PendingWrite<'_>,
-        ops: impl FnOnce(Millis) -> Vec<Op>,
-        visibility: Visibility,
-        anyway: bool,
-    ) -> Result<Published> {
-        let ts = write.tick(self.current().map_or(0, |state| state.updated))?;
-        let ops = ops(ts);
-        let next_generation = |least: i64| match self.state.as_ref().map(|state| state.generation.checked_add(1)) {
-            Some(None) => Err(Error::Request(format!("{} has used up its generations", self.resource))),
-            next => Ok(next.flatten().unwrap_or(least).max(least)),
-        };
-        let (genesis, generation, deps, depth) = match self.current() {
-            Some(state) if ops.is_empty() && state.visibility == visibility && !anyway => {
-                let (resource, heads) = (self.resource.clone(), state.heads.clone());
-                return Ok(Published { resource, heads, visibility, changed: false });
-            }
-            Some(state) => (state.genesis, state.generation, state.heads.clone(), state.depth),
-            None if !self.resource.path().is_empty() => {
-                let genesis = write.sign(ts, Body::Change(Change { ops, ..Change::default() }))?;
-                return self.point(write, ts, (genesis, next_generation(ts)?), vec![genesis], visibility);
-            }
-            None if self.capability.is_some() => {
-                return Err(Error::Request(format!("{}: sync it, since only its owner can start one", self.absent())));
-            }
-            // Every device derives this genesis and this generation, so home documents that start apart merge.
-            None => {
-                let genesis = write.sign(0, Body::Change(Change::default()))?;
-                (genesis, next_generation(0)?, vec![genesis], 0)
-            }
-        };
-        let heads = match ops.is_empty() {
-            true => deps,
-            false => {
-                let change = Change { genesis: Some(genesis), deps, depth: depth.saturating_add(1), ops };
-                vec![write.sign(ts, Body::Change(change))?]
-            }
-        };
-        self.point(write, ts, (genesis, generation), heads, visibility)
-    }
-
-    fn point(
-        &self,
-        write: &mut PendingWrite<'_>,
-        ts: Millis,
-        (genesis, generation): (Cid, i64),
-        heads: Vec<Cid>,
-        visibility: Visibility,
-    ) -> Result<Published> {
-        let published = Published { resource: self.resource.clone(), heads: heads.clone(), visibility, changed: true };
-        let (resource, capability) = (self.resource.clone(), self.capability);
-        let reference = Ref { resource, genesis, heads, generation, capability, redirect: None, visibility };
-        write.sign(ts, Body::Ref(reference)).map(|_| published)
     }
 }

@@ -15,7 +15,10 @@ use scrim_proto::{
 };
 use scrim_storage::{Bequest, Depth, Fate, now};
 
-use super::{author::Author, commit::store};
+use super::{
+    author::Author,
+    commit::{Committer, PendingWrite, store_unchecked},
+};
 use crate::{
     error::{Error, Result},
     tasks::blocking,
@@ -87,7 +90,11 @@ impl Author {
         let (outbox, syncer) = (&self.parts.outbox, &self.parts.syncer);
         let reached: Vec<Space> = spaces.keys().copied().collect();
         for (space, bequests) in spaces.into_iter().filter(|(_, bequests)| !bequests.is_empty()) {
-            outbox.posting(&Resource::home(space), Depth::Subtree, self.sign_again(bequests)).await?;
+            let sign = self.typed();
+            let sign = sign.with_committer(move |committer| sign_again(committer, &bequests, Run::ForReal));
+            let late = outbox.posting(&Resource::home(space), Depth::Subtree, sign).await?;
+            revocation.kept.retain(|resource| late.iter().all(|dropped| dropped.resource != *resource));
+            revocation.dropped.extend(late);
         }
 
         let sign =
@@ -104,7 +111,7 @@ impl Author {
         let list = || try_join_all(reached.iter().map(|&space| outbox.owe(space, &owed)).collect::<Vec<_>>());
         list().await?;
         let operator = self.parts.operator.clone();
-        blocking(move || store(&operator, blocks)).await?;
+        blocking(move || store_unchecked(&operator, blocks)).await?;
         list().await?;
 
         let mut failures =
@@ -151,11 +158,18 @@ impl Author {
         let revoked: Vec<Cid> = grants.iter().map(|grant| grant.cid).collect();
         let (operator, voided) = (self.parts.operator.clone(), revoked.clone());
         let handover = blocking(move || operator.handover(&voided, issuer, held_by)).await?;
+        let keeping: Vec<Bequest> =
+            handover.refs.iter().filter(|bequest| bequest.fate == Fate::Keep).cloned().collect();
+        let opening = self.typed().with_committer(move |committer| sign_again(committer, &keeping, Run::Dry)).await?;
+        // An older Ref must not take the place of one that is dropped, since that may be what made the document private.
+        let opening: BTreeMap<Resource, Cid> =
+            opening.into_iter().filter_map(|dropped| Some((dropped.resource, dropped.opens?))).collect();
         let mut kept = BTreeSet::new();
         let mut dropped = Vec::new();
         for bequest in handover.refs {
             let resource = bequest.reference.resource.clone();
-            match bequest.fate {
+            let opens = opening.get(&resource).filter(|_| bequest.fate == Fate::Keep);
+            match opens.map_or(bequest.fate, |&blob| Fate::Opens(blob)) {
                 Fate::Keep => {
                     spaces.entry(resource.space()).or_default().push(bequest);
                     kept.insert(resource);
@@ -177,19 +191,52 @@ impl Author {
         };
         Ok(Plan { revocation, spaces })
     }
+}
 
-    async fn sign_again(&self, bequests: Vec<Bequest>) -> Result<()> {
-        let committer = self.committer();
-        let sign_batch = move |batch: &[Bequest]| {
-            committer.commit(|write| {
-                batch.iter().try_for_each(|Bequest { reference, ts, .. }| {
-                    let capability = write.capability(&reference.resource)?;
-                    write.sign(*ts, Body::Ref(Ref { capability, ..reference.clone() })).map(drop)
-                })
-            })
-        };
-        blocking(move || bequests.chunks(BATCH).try_for_each(sign_batch)).await
+#[derive(Clone, Copy, PartialEq)]
+enum Run {
+    Dry,
+    ForReal,
+}
+
+/// Signs Refs again, and returns those that it leaves void because the check finds that they would open something.
+///
+/// The handover has left out what might open on the space's other nodes. Nobody is asked: no consent opens anything here.
+fn sign_again(committer: &Committer, bequests: &[Bequest], run: Run) -> Result<Vec<DroppedRef>> {
+    let mut dropped = Vec::new();
+    for batch in bequests.chunks(BATCH) {
+        if opened_by(committer, batch, run)?.is_none() {
+            continue;
+        }
+        for document in batch.chunk_by(|one, other| one.reference.resource == other.reference.resource) {
+            let Some(blob) = opened_by(committer, document, run)? else { continue };
+            dropped.extend(document.iter().map(|Bequest { reference, cid, .. }| DroppedRef {
+                resource: reference.resource.clone(),
+                cid: *cid,
+                opens: Some(blob),
+                freezes: false,
+            }));
+        }
     }
+    Ok(dropped)
+}
+
+/// Signs some Refs again in one transaction, unless that would open a blob, which it returns.
+fn opened_by(committer: &Committer, bequests: &[Bequest], run: Run) -> Result<Option<Cid>> {
+    let plan = |write: &mut PendingWrite<'_>| {
+        bequests.iter().try_for_each(|Bequest { reference, ts, .. }| {
+            let capability = write.capability(&reference.resource)?;
+            write.sign(*ts, Body::Ref(Ref { capability, ..reference.clone() })).map(drop)
+        })
+    };
+    let judged = committer.commit_if(plan, |_, effects| {
+        let moves_a_site = bequests.first().filter(|_| !effects.sites.is_empty()).map(|bequest| bequest.cid);
+        match effects.openings.first().map(|opening| opening.blob).or(moves_a_site) {
+            None if run == Run::ForReal => Ok(()),
+            opened => Err(opened),
+        }
+    })?;
+    Ok(judged.err().flatten())
 }
 
 fn causes(results: Vec<(Space, Result<()>)>) -> BTreeMap<Space, String> {

@@ -17,7 +17,10 @@ use scrim_proto::{
 use scrim_storage::{Depth, Operator, Scope, now};
 use serde::{Deserialize, Serialize};
 
-use super::author::{Author, Authoring};
+use super::{
+    author::{Author, Authoring},
+    exposure::NamedSite,
+};
 use crate::{
     error::{Error, ErrorStyle, Result},
     tasks::blocking,
@@ -87,7 +90,9 @@ impl Authoring {
         let displaced = blocking(move || was_displaced(&operator, space, &judged)).await?;
         let key = self.syncer.keys.all().into_iter().find(|key| key.principal() == choice.account);
         if let Some(key) = key.filter(|_| displaced) {
-            match Author::new(self.clone(), key, ErrorStyle::Typed).write_site(space, choice.url.clone()).await {
+            // Whatever the site said of itself was agreed to when it was chosen.
+            let site = choice.url.clone().map(|url| NamedSite { url, hosts_instead: None });
+            match Author::new(self.clone(), key, ErrorStyle::Typed).write_site(space, site).await {
                 Ok(_) => {
                     let site = choice.url.as_deref().unwrap_or("no site");
                     tracing::info!("an earlier home document of {space} has arrived: it now names {site}");

@@ -9,7 +9,8 @@ use scrim_storage::Depth;
 
 use super::{
     author::Author,
-    publish::{Page, Published},
+    exposure::NamedSite,
+    page::{Page, Published},
     site_choice::{SITE_URL, remember},
 };
 use crate::{
@@ -44,32 +45,40 @@ impl Author {
     /// A node that serves, or has [connected](crate::Node::connect), first asks the old site, the new one and the
     /// space's peers for the home document, for up to five seconds. The owner's call makes one if there is none.
     /// Should an earlier one reach the node later, the site is set there too.
+    ///
+    /// A site that says that it hosts other spaces, and not this one, needs [consent](Self::consenting).
     pub async fn set_site(&self, space: Space, url: Option<&str>) -> Result<Published> {
         let url = url.map(site_url).transpose()?;
-        self.parts.syncer.refresh_home(space, url.clone()).await;
-        self.write_site(space, url).await
+        let syncer = &self.parts.syncer;
+        let ask = async {
+            let config = syncer.resolver.config(url.as_ref()?).await.ok()?;
+            let hosted: Vec<Space> = config.registered.into_iter().chain(config.hosted).collect();
+            hosted.first().copied().filter(|_| !hosted.contains(&space))
+        };
+        let (hosts_instead, ()) = futures::join!(ask, syncer.refresh_home(space, url.clone()));
+        self.write_site(space, url.map(|url| NamedSite { url, hosts_instead })).await
     }
 
-    pub(super) async fn write_site(&self, space: Space, url: Option<String>) -> Result<Published> {
-        let published = self.sign_site(space, url.clone().map(Ipld::String)).await?;
+    pub(super) async fn write_site(&self, space: Space, site: Option<NamedSite>) -> Result<Published> {
+        let url = site.as_ref().map(|site| site.url.clone());
+        let published = self.sign_site(space, site).await?;
         let (operator, account) = (self.parts.operator.clone(), self.account());
         blocking(move || remember(&operator, space, account, url)).await.map(|()| published)
     }
 
-    async fn sign_site(&self, space: Space, url: Option<Ipld>) -> Result<Published> {
+    async fn sign_site(&self, space: Space, site: Option<NamedSite>) -> Result<Published> {
+        let url = site.as_ref().map(|site| Ipld::String(site.url.clone()));
         let home = Resource::home(space);
         // The attribute can stand in the document and name no site, if its signer has since lost the right.
         let in_force = self.parts.syncer.site_url(space).await?.map(Ipld::String);
         self.write(&home.clone(), Depth::Subtree, move |write| {
             let page = Page::open(write, &home)?.by_descent();
-            if let Some(exposure) = page.history_exposure(write, Visibility::Public)? {
-                return Err(Error::HomeNotPublic(exposure));
-            }
+            write.intent.site = site.clone();
             let written = page.current().and_then(|state| state.content.attribute(SITE_URL));
             let differs = written != url.as_ref() || in_force != url;
             let attrs = vec![(vec![SITE_URL.to_owned()], url.clone().unwrap_or(Ipld::Null))];
             let ops = Vec::from_iter(differs.then_some(Op::SetAttributes { block: String::new(), attrs }));
-            page.write(write, |_| ops, Visibility::Public, false)
+            page.write(write, |_| ops, Visibility::Public)
         })
         .await
     }

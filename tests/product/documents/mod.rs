@@ -1,8 +1,12 @@
 //! Writing and reading documents.
 
+mod accidents;
+mod advice;
 mod comments;
 mod files;
+mod moving;
 mod outsiders;
+mod profiles;
 mod redirects;
 mod revoking;
 mod sharing;
