@@ -31,7 +31,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     assert!(denylist::header(&text).is_ok() || rules.is_empty());
     denylist::denies(&rules, &Cid::default(), "a");
 
-    let mut parsed = markdown::parse(&text);
+    let markdown::Reading { mut parsed, notices, .. } = markdown::read(&text);
+    let lines = 1 + text.matches('\n').count();
+    assert!(
+        notices.iter().all(|notice| 1 <= notice.line && notice.line <= notice.last_line && notice.last_line <= lines)
+    );
     let written = markdown::render(parsed.title.as_deref().unwrap_or_default(), &parsed.blocks);
     assert_eq!(markdown::parse(&written), parsed, "{text:?} as {written:?}");
     markdown::local_files(&mut parsed.blocks, |_| Ok::<_, ()>(Some(LocalFile { cid: Cid::default(), size: 0 })))

@@ -1,27 +1,41 @@
-//! Between Markdown and the blocks that the network's apps show.
+//! Between Markdown and the blocks that the network's apps show. `docs/markdown.md` says what becomes what.
 //!
-//! | Markdown | blocks |
-//! | --- | --- |
-//! | heading | `Heading`, with its section as children |
-//! | list, quote | the children of an empty `Paragraph`, or of the list item above, with a `childrenType` |
-//! | code | `Code` with a `language`; `Math` if that is `math` |
-//! | image | `Image`, with the description as its caption. It splits the paragraph that it stands in |
-//! | a paragraph that is one link to a local file or to `ipfs://` | `File`, with the link's text as its `name` |
-//! | emphasis, code spans, links, and the same in paired HTML tags | annotations |
-//! | table, HTML block, front matter besides the title | `Code` that holds the source |
-//! | rule, footnote, other inline HTML, a link's title, an unused link definition | plain text |
-//! | a list that starts at a number other than 1 | paragraphs that start with their numbers |
+//! Both ways pass through a tree of Markdown's own `syntax`:
+//!
+//! ```text
+//! text ── scan ──▶ nodes ── settle, parse ──▶ blocks
+//! text ◀─ write ── nodes ◀───── render ────── blocks
+//! ```
+//!
+//! A block's text and annotations are what a reader sees. Where they cannot say all that the Markdown did, as with a
+//! link's title or an HTML tag, the block also keeps that `source`. An app may edit the block and leave the key, so a
+//! source is written back only while it still gives the same blocks.
 
-mod files;
+mod bare_url;
+mod footnotes;
 mod front_matter;
+mod hidden;
+mod html;
+mod links;
+mod notice;
 mod parse;
-mod parse_inline;
 mod render;
-mod render_inline;
+mod review;
+mod scan;
+mod settle;
+mod shown;
+mod source;
+mod spans;
+mod spell;
+mod syntax;
 mod vocabulary;
+mod write;
 
 pub use self::{
-    files::{LocalFile, local_files},
+    links::{LocalFile, LocalLink, Resolved, local_files, resolve_links},
+    notice::{Notice, NoticeKind},
     parse::{Parsed, parse},
     render::render,
+    review::{Reading, read},
+    vocabulary::is_own_key,
 };

@@ -1,14 +1,21 @@
-//! From Markdown's block structure to a tree of blocks.
+//! From Markdown's nodes to a tree of blocks.
 
-use std::collections::BTreeMap;
+use super::{
+    front_matter::{self, Parts},
+    scan,
+    settle::settle,
+    source,
+    spans::Nester,
+    syntax::*,
+    vocabulary::*,
+};
+use crate::{
+    blob::Content,
+    document::{nest, table},
+};
 
-use pulldown_cmark::{CodeBlockKind, Event, HeadingLevel, Options, Parser, Tag, TagEnd};
-
-use super::{front_matter, parse_inline, vocabulary::*};
-use crate::{blob::Content, document::nest};
-
-/// Lists and quotes below this depth give up their nesting, which keeps any tree shallow enough for a comment.
-const MAX_CONTAINER_DEPTH: usize = 40;
+/// A heading below this depth does not hold its section, which keeps any tree shallow enough for a comment.
+const MAX_SECTION_DEPTH: usize = 10;
 
 /// What a Markdown file says.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -19,206 +26,139 @@ pub struct Parsed {
     pub blocks: Vec<Content>,
 }
 
-/// Reads CommonMark with tables, strikethrough, footnotes and front matter, from text whose lines end with LF.
+/// Reads CommonMark with GitHub's extensions and front matter, from text whose lines end with LF.
+///
+/// What no renderer shows, such as a comment, is left out. [`read`](super::read) also says where that was.
 pub fn parse(text: &str) -> Parsed {
-    let text = text.replace('\0', "\u{fffd}");
-    let front_matter::Parts { title, other, body } = front_matter::split(&text);
-    let mut builder = Builder { title, ..Builder::default() };
-    if !other.trim().is_empty() {
-        builder.root.outline.push((0, source_block("yaml", other.lines())));
+    let text = cleaned(text);
+    let parts = front_matter::split(&text);
+    let (nodes, _) = scan::file(parts.body, 1 + parts.lines);
+    document(&parts, nodes)
+}
+
+pub(super) fn cleaned(text: &str) -> String {
+    text.replace('\0', "\u{fffd}")
+}
+
+pub(super) fn document(parts: &Parts<'_>, mut nodes: Vec<Node>) -> Parsed {
+    settle(&mut nodes);
+    let mut parsed = Parsed { title: parts.title.clone(), blocks: Vec::new() };
+    if !parts.other.is_empty() {
+        parsed.blocks.push(with(with(block(CODE, &parts.other), LANGUAGE, "yaml"), FRONT_MATTER_SOURCE, &parts.source));
     }
-    let options = Options::ENABLE_TABLES | Options::ENABLE_STRIKETHROUGH | Options::ENABLE_FOOTNOTES;
-    let mut events = Parser::new_ext(body, options).into_offset_iter();
-    let definitions = events.reference_definitions().iter();
-    let mut unused: BTreeMap<_, _> = definitions.map(|(_, link)| (link.span.start, link.span.end)).collect();
-    while let Some((event, range)) = events.next() {
-        if let Event::Start(Tag::Link { id, .. } | Tag::Image { id, .. }) = &event
-            && let Some(definition) = events.reference_definitions().get(id)
-        {
-            unused.remove(&definition.span.start);
+    if let Some(Kind::Heading { level: 1, text }) = nodes.first().map(|first| &first.kind)
+        && let (title, blocks) = source::title(text)
+        && !title.is_empty()
+        && *parsed.title.get_or_insert_with(|| title.clone()) == title
+    {
+        let is_plain = *text == Nester::default().pieces(&block(HEADING, title), Place::Heading);
+        // Front matter that is written back with the title takes the place of a heading that nothing keeps.
+        if !is_plain || parts.title.is_some() && !parsed.blocks.is_empty() {
+            parsed.blocks.extend(blocks);
         }
-        let mut text_until = |end: TagEnd| -> String {
-            let inside = events.by_ref().map(|(event, _)| event).take_while(|event| *event != Event::End(end));
-            inside.fold(String::new(), |text, event| match event {
-                Event::Text(more) | Event::Html(more) => text + &more,
-                _ => text,
-            })
+        nodes.remove(0);
+    }
+    parsed.blocks.extend(blocks(nodes, 0));
+    parsed
+}
+
+/// The blocks of a file, an item or a quote. A section ends with them.
+fn blocks(nodes: Vec<Node>, depth: usize) -> Vec<Content> {
+    let mut open_levels: Vec<usize> = Vec::new();
+    let mut outline = Vec::new();
+    for node in nodes {
+        let inside = depth + open_levels.len() + 1;
+        let blocks = match node.kind {
+            Kind::Heading { level, text } => {
+                open_levels.retain(|&open| open < level);
+                let mut blocks = source::blocks(&text, Place::Heading);
+                let mut heading = blocks.remove(0);
+                if level != usual_level(open_levels.len()) {
+                    set(&mut heading, LEVEL, level);
+                }
+                outline.push((open_levels.len(), heading));
+                open_levels.extend((depth + open_levels.len() < MAX_SECTION_DEPTH).then_some(level));
+                blocks
+            }
+            Kind::Paragraph(text) => source::blocks(&text, Place::Paragraph),
+            Kind::Html(html) => source::html(&html),
+            Kind::Code { info, text } => vec![code(&info, &text)],
+            Kind::Rule => vec![flagged(block(PARAGRAPH, RULE_TEXT), RULE)],
+            Kind::Table(table) => vec![grid(table)],
+            Kind::Quote(nodes) => vec![holder(BLOCKQUOTE, self::blocks(nodes, inside))],
+            Kind::List(list) => vec![self::list(list, inside)],
+            Kind::Footnote { label, mut nodes } => {
+                add_prefix(&mut nodes, &footnote_prefix(&label));
+                vec![with(headed(self::blocks(nodes, inside)), FOOTNOTE, &label)]
+            }
         };
-        match event {
-            Event::Start(Tag::CodeBlock(kind)) => builder.add(code_block(&kind, &text_until(TagEnd::CodeBlock))),
-            Event::Start(Tag::HtmlBlock) => builder.add(source_block("html", text_until(TagEnd::HtmlBlock).lines())),
-            Event::Start(Tag::Table(_)) => {
-                text_until(TagEnd::Table);
-                // The source still has the marks of the lists and quotes around it.
-                let rows = body.get(range).unwrap_or_default().lines();
-                builder.add(source_block("markdown", rows.map(|row| row.trim_start_matches([' ', '\t', '>']))));
-            }
-            Event::Rule => builder.add(block(PARAGRAPH, "---")),
-            event => builder.take(event),
-        }
+        outline.extend(blocks.into_iter().map(|block| (open_levels.len(), block)));
     }
-    for (start, end) in unused {
-        builder.inline.push(Event::Text(body.get(start..end).unwrap_or_default().into()));
-        builder.end_paragraph();
-    }
-    Parsed { title: builder.title, blocks: nest(builder.root.outline) }
+    nest(outline)
 }
 
-fn code_block(kind: &CodeBlockKind<'_>, text: &str) -> Content {
-    let text = text.trim_end_matches('\n');
-    match kind {
-        CodeBlockKind::Fenced(language) if language.trim() == MATH_LANGUAGE => block(MATH, text),
-        CodeBlockKind::Fenced(language) => with(block(CODE, text), LANGUAGE, language.trim()),
-        CodeBlockKind::Indented => block(CODE, text),
+fn flagged(mut block: Content, key: &str) -> Content {
+    set(&mut block, key, true);
+    block
+}
+
+fn code(info: &str, text: &str) -> Content {
+    // Without its last line feed, one empty line would be no line.
+    let text = if text.contains(|char| char != '\n') { text.strip_suffix('\n').unwrap_or(text) } else { text };
+    match info.split_once(' ').unwrap_or((info, "")) {
+        (MATH_LANGUAGE, "") => block(MATH, text),
+        (language, rest) => with(with(block(CODE, text), LANGUAGE, language), INFO, rest),
     }
 }
 
-fn source_block<'a>(language: &str, lines: impl Iterator<Item = &'a str>) -> Content {
-    let source = lines.map(str::trim_end).collect::<Vec<_>>().join("\n");
-    with(block(CODE, source.trim_matches('\n')), LANGUAGE, language)
+fn grid(Table { aligns, rows }: Table) -> Content {
+    let mut children: Vec<Content> = aligns.iter().map(|align| with(block(table::COLUMN, ""), ALIGN, align)).collect();
+    for (position, cells) in rows.iter().enumerate() {
+        let blocks = cells.iter().flat_map(|cell| source::blocks(cell, Place::Cell)).collect();
+        let row = Content { children: blocks, ..block(table::ROW, "") };
+        match position {
+            // An empty header is how Markdown writes a table that has none.
+            0 if rows.len() > 1 && cells.iter().all(Vec::is_empty) => {}
+            0 => children.push(flagged(row, IS_HEADER)),
+            _ => children.push(row),
+        }
+    }
+    Content { children, ..block(table::TABLE, "") }
 }
 
-/// The blocks of the document, a list, an item or a quote. A section ends with the scope that it began in.
-#[derive(Default)]
-struct Scope {
-    depth: usize,
-    /// The levels of the open sections.
-    sections: Vec<HeadingLevel>,
-    outline: Vec<(usize, Content)>,
-}
-
-/// An open list, item or quote.
-enum Container {
-    /// Its content has a scope of its own.
-    Nested,
-    /// Its content goes to the scope around it. A list has the number of its next item.
-    Flat(Option<u64>),
-}
-
-#[derive(Default)]
-struct Builder<'a> {
-    title: Option<String>,
-    root: Scope,
-    scopes: Vec<Scope>,
-    containers: Vec<Container>,
-    /// The events of the paragraph or heading being read.
-    inline: Vec<Event<'a>>,
-    past_first_block: bool,
-}
-
-impl<'a> Builder<'a> {
-    fn take(&mut self, event: Event<'a>) {
-        match event {
-            // A number or a footnote's label may be waiting to start this paragraph.
-            Event::Start(Tag::Paragraph) => {}
-            Event::Start(Tag::Heading { .. }) | Event::End(TagEnd::Paragraph | TagEnd::FootnoteDefinition) => {
-                self.end_paragraph();
-            }
-            Event::End(TagEnd::Heading(level)) => self.end_heading(level),
-            Event::Start(Tag::FootnoteDefinition(label)) => {
-                self.end_paragraph();
-                self.inline.push(Event::Text(format!("[^{label}]: ").into()));
-            }
-            Event::Start(Tag::List(first)) => self.open(first.is_none_or(|first| first == 1), first),
-            Event::Start(Tag::BlockQuote(_)) => self.open(true, None),
-            Event::Start(Tag::Item) => self.open_item(),
-            Event::End(TagEnd::List(true)) => self.close(|blocks| holder(ORDERED, blocks)),
-            Event::End(TagEnd::List(false)) => self.close(|blocks| holder(UNORDERED, blocks)),
-            Event::End(TagEnd::BlockQuote(_)) => self.close(|blocks| holder(BLOCKQUOTE, blocks)),
-            Event::End(TagEnd::Item) => self.close(item),
-            inline => self.inline.push(inline),
-        }
+fn list(List { start, loose, items }: List, depth: usize) -> Content {
+    let item = |Item { checked, mut nodes }: Item| {
+        checked.into_iter().for_each(|checked| add_prefix(&mut nodes, task_prefix(checked)));
+        let mut item = headed(blocks(nodes, depth + 1));
+        checked.into_iter().for_each(|checked| set(&mut item, CHECKED, checked));
+        item
+    };
+    let mut list = holder(if start.is_some() { ORDERED } else { UNORDERED }, items.into_iter().map(item).collect());
+    if let Some(start) = start.filter(|&start| start != 1) {
+        set(&mut list, START, start);
     }
-
-    fn scope(&mut self) -> &mut Scope {
-        self.scopes.last_mut().unwrap_or(&mut self.root)
-    }
-
-    fn add(&mut self, block: Content) {
-        self.end_paragraph();
-        self.past_first_block = true;
-        let scope = self.scope();
-        scope.outline.push((scope.sections.len(), block));
-    }
-
-    fn end_paragraph(&mut self) {
-        if !self.inline.is_empty() {
-            parse_inline::paragraph(&std::mem::take(&mut self.inline)).into_iter().for_each(|block| self.add(block));
-        }
-    }
-
-    fn end_heading(&mut self, level: HeadingLevel) {
-        let (heading, images) = parse_inline::heading(&std::mem::take(&mut self.inline));
-        let first = !std::mem::replace(&mut self.past_first_block, true);
-        let is_title = first
-            && level == HeadingLevel::H1
-            && !heading.text.is_empty()
-            && *self.title.get_or_insert_with(|| heading.text.clone()) == heading.text;
-        // A title is plain text, so one with a link stays a heading as well.
-        if !is_title || heading.annotations.iter().any(|annotation| annotation.kind == LINK) {
-            let sections = &mut self.scope().sections;
-            sections.retain(|&open| open < level);
-            sections.truncate(SECTION_LEVELS - 1);
-            self.add(heading);
-            self.scope().sections.push(level);
-        }
-        images.into_iter().for_each(|image| self.add(image));
-    }
-
-    fn open(&mut self, may_nest: bool, first_number: Option<u64>) {
-        self.end_paragraph();
-        self.past_first_block = true;
-        let scope = self.scope();
-        if may_nest && scope.depth + scope.sections.len() < MAX_CONTAINER_DEPTH {
-            self.open_scope();
-        } else {
-            self.containers.push(Container::Flat(first_number));
-        }
-    }
-
-    fn open_item(&mut self) {
-        let Some(Container::Flat(number)) = self.containers.last_mut() else { return self.open_scope() };
-        if let Some(number) = number {
-            self.inline.push(Event::Text(format!("{number}. ").into()));
-            *number += 1;
-        }
-        self.containers.push(Container::Flat(None));
-    }
-
-    fn open_scope(&mut self) {
-        let scope = self.scope();
-        let depth = scope.depth + scope.sections.len() + 1;
-        self.scopes.push(Scope { depth, ..Scope::default() });
-        self.containers.push(Container::Nested);
-    }
-
-    fn close(&mut self, wrap: impl FnOnce(Vec<Content>) -> Content) {
-        self.end_paragraph();
-        if let Some(Container::Nested) = self.containers.pop()
-            && let Some(scope) = self.scopes.pop()
-        {
-            self.add(wrap(nest(scope.outline)));
-        }
-    }
+    if loose { flagged(list, LOOSE) } else { list }
 }
 
 fn holder(children_type: &str, children: Vec<Content>) -> Content {
     with(Content { children, ..block(PARAGRAPH, "") }, CHILDREN_TYPE, children_type)
 }
 
-/// An item is its first block, with the others under it. A lone list or quote there needs no holder.
-fn item(mut blocks: Vec<Content>) -> Content {
-    let is_holder = |block: &Content| block.attributes.contains_key(CHILDREN_TYPE);
-    let mut item = match blocks.first() {
-        Some(first) if first.kind != HEADING && !is_holder(first) => blocks.remove(0),
+/// An item or a footnote is its first block, with the others under it. A lone list or quote there needs no holder.
+fn headed(mut blocks: Vec<Content>) -> Content {
+    let is_footnote = |block: &Content| block.attributes.contains_key(FOOTNOTE);
+    let is_holder = |block: &Content| block.attributes.contains_key(CHILDREN_TYPE) && !is_footnote(block);
+    let is_leaf = |block: &Content| ![HEADING, table::TABLE].contains(&&*block.kind) && !is_footnote(block);
+    let mut head = match blocks.first() {
+        Some(first) if is_leaf(first) && !is_holder(first) => blocks.remove(0),
         _ => block(PARAGRAPH, ""),
     };
     match &mut blocks[..] {
         [only] if is_holder(only) => {
-            item.attributes.append(&mut only.attributes);
-            item.children = std::mem::take(&mut only.children);
+            head.attributes.append(&mut only.attributes);
+            head.children = std::mem::take(&mut only.children);
         }
-        _ => item.children = blocks,
+        _ => head.children = blocks,
     }
-    item
+    head
 }

@@ -1,0 +1,375 @@
+//! From text to nodes, less what no renderer shows.
+
+use std::{collections::BTreeMap, ops::Range};
+
+use pulldown_cmark::{Alignment, CodeBlockKind, Event, LinkType, OffsetIter, Options, Parser, Tag, TagEnd};
+
+use super::{
+    footnotes,
+    hidden::Hider,
+    notice::{Notice, NoticeKind},
+    syntax::*,
+    vocabulary::Mark,
+};
+
+/// Lists, items and quotes below this depth give up their nesting, which keeps any tree shallow enough for a comment.
+const MAX_CONTAINER_DEPTH: usize = 32;
+
+const EXTENSIONS: Options =
+    Options::ENABLE_TABLES.union(Options::ENABLE_STRIKETHROUGH).union(Options::ENABLE_TASKLISTS);
+
+/// The nodes of a file's body, which starts on a line, and what was left out of them.
+pub(super) fn file(text: &str, first_line: usize) -> (Vec<Node>, Vec<Notice>) {
+    let mut scanner = Scanner::new(text, first_line, Options::ENABLE_FOOTNOTES);
+    let mut nodes = scanner.contents(0).nodes;
+    let mut notices = scanner.finish();
+    footnotes::pair(&mut nodes, &mut |line, _, _| {
+        notices.push(NoticeKind::UnusedFootnote.at(line));
+        Vec::new()
+    });
+    (nodes, notices)
+}
+
+/// The nodes of a part of a file, whose footnotes may be defined elsewhere.
+pub(super) fn part(text: &str) -> Vec<Node> {
+    Scanner::new(text, 1, Options::ENABLE_OLD_FOOTNOTES).contents(0).nodes
+}
+
+/// The inline content that a text is in a place, unless it would be more than that there.
+pub(super) fn inline(text: &str, place: Place) -> Option<Vec<Piece>> {
+    let mut nodes = match place {
+        Place::Paragraph => part(text),
+        Place::Heading => part(&format!("# {text}")),
+        Place::Cell => part(&format!("| {text} |\n|-|")),
+    };
+    match (nodes.pop().filter(|_| nodes.is_empty())?.kind, place) {
+        (Kind::Paragraph(text), Place::Paragraph) | (Kind::Heading { text, .. }, Place::Heading) => Some(text),
+        (Kind::Table(mut table), Place::Cell) => table.rows.pop()?.pop(),
+        _ => None,
+    }
+}
+
+/// What a file, an item, a quote or a footnote holds.
+#[derive(Default)]
+struct Contents {
+    nodes: Vec<Node>,
+    checked: Option<bool>,
+    /// The parser marks paragraphs, except in a tight list.
+    has_marked_paragraph: bool,
+}
+
+/// The inline content being read.
+#[derive(Default)]
+struct Inline {
+    pieces: Vec<Piece>,
+    lines: Option<Range<usize>>,
+    /// For each open emphasis, link and image, whether its start was shown.
+    open: Vec<bool>,
+    cuts_before: usize,
+}
+
+struct Scanner<'a> {
+    text: &'a str,
+    events: OffsetIter<'a>,
+    first_line: usize,
+    line_ends: Vec<usize>,
+    hider: Hider,
+    inline: Inline,
+    notices: Vec<Notice>,
+    /// How far the text is accounted for. Link definitions give no events, so they are found in what is passed over.
+    covered: usize,
+    /// Where the label of each link definition ends.
+    definitions: Vec<usize>,
+    /// From where to where the definitions are that some link uses.
+    used: BTreeMap<usize, usize>,
+}
+
+impl<'a> Scanner<'a> {
+    fn new(text: &'a str, first_line: usize, footnotes: Options) -> Self {
+        Self {
+            text,
+            events: Parser::new_ext(text, EXTENSIONS | footnotes).into_offset_iter(),
+            first_line,
+            line_ends: memchr::memchr_iter(b'\n', text.as_bytes()).collect(),
+            hider: Hider::default(),
+            inline: Inline::default(),
+            notices: Vec::new(),
+            covered: 0,
+            definitions: Vec::new(),
+            used: BTreeMap::new(),
+        }
+    }
+
+    fn line(&self, offset: usize) -> usize {
+        self.first_line + self.line_ends.partition_point(|&end| end < offset)
+    }
+
+    fn next(&mut self) -> Option<(Event<'a>, Range<usize>)> {
+        let (event, range) = self.events.next()?;
+        match &event {
+            Event::Start(Tag::List(_) | Tag::Item | Tag::BlockQuote(_)) | Event::End(_) => {}
+            Event::Start(Tag::FootnoteDefinition(_)) => {
+                let label = self.text.get(range.clone()).and_then(|source| source.find("]:"));
+                self.cover(range.start..range.start + label.map_or(0, |length| length + 2));
+            }
+            _ => self.cover(range.clone()),
+        }
+        if let Event::Start(Tag::Link { id, .. } | Tag::Image { id, .. }) = &event
+            && let Some(definition) = self.events.reference_definitions().get(id)
+        {
+            self.used.insert(definition.span.start, definition.span.end);
+        }
+        Some((event, range))
+    }
+
+    fn cover(&mut self, range: Range<usize>) {
+        let passed = self.text.get(self.covered..range.start).unwrap_or_default();
+        self.definitions.extend(passed.match_indices("]:").map(|(at, _)| self.covered + at));
+        self.covered = self.covered.max(range.end);
+    }
+
+    fn finish(mut self) -> Vec<Notice> {
+        self.cover(self.text.len()..self.text.len());
+        self.hider.end(self.line(self.text.trim_end().len()));
+        for &at in &self.definitions {
+            if self.used.range(..=at).next_back().is_none_or(|(_, &end)| end <= at) {
+                self.notices.push(NoticeKind::UnusedDefinition.at(self.line(at)));
+            }
+        }
+        self.notices.extend(self.hider.notices);
+        self.notices
+    }
+
+    /// Reads to the end of the open container.
+    fn contents(&mut self, depth: usize) -> Contents {
+        let mut contents = Contents::default();
+        let mut flattened = 0_usize;
+        while let Some((event, range)) = self.next() {
+            let line = self.line(range.start);
+            let Some(event) = self.take_inline(event, &range) else { continue };
+            if let Event::TaskListMarker(checked) = event {
+                contents.checked = contents.checked.or(Some(checked).filter(|_| flattened == 0));
+                continue;
+            }
+            self.end_paragraph(&mut contents.nodes);
+            let was_hiding = self.hider.is_hiding();
+            let kind = match event {
+                Event::Start(Tag::Paragraph) | Event::End(TagEnd::Paragraph) => {
+                    contents.has_marked_paragraph = true;
+                    None
+                }
+                Event::Rule => Some(Kind::Rule),
+                Event::Start(Tag::Heading { level, .. }) => {
+                    Some(Kind::Heading { level: level as usize, text: self.inline_to_end(&mut contents) })
+                }
+                Event::Start(Tag::CodeBlock(kind)) => self.code(kind, line),
+                Event::Start(Tag::HtmlBlock) => self.html(line),
+                Event::Start(Tag::Table(aligns)) => Some(self.table(&aligns)),
+                Event::Start(Tag::List(start)) if depth < MAX_CONTAINER_DEPTH => Some(self.list(start, depth)),
+                Event::Start(Tag::BlockQuote(_)) if depth < MAX_CONTAINER_DEPTH => {
+                    Some(Kind::Quote(self.contents(depth + 1).nodes))
+                }
+                Event::Start(Tag::FootnoteDefinition(label)) if depth < MAX_CONTAINER_DEPTH => {
+                    Some(Kind::Footnote { label: label.into_string(), nodes: self.contents(depth + 1).nodes })
+                }
+                Event::Start(_) => {
+                    self.notices.extend((flattened == 0).then(|| NoticeKind::Changed.at(line)));
+                    flattened += 1;
+                    None
+                }
+                Event::End(_) if flattened == 0 => break,
+                Event::End(_) => {
+                    flattened -= 1;
+                    None
+                }
+                _ => None,
+            };
+            if let Some(mut kind) = kind
+                && !(was_hiding && is_hollow(&mut kind))
+            {
+                contents.nodes.push(Node { line, kind });
+            }
+        }
+        contents
+    }
+
+    fn list(&mut self, start: Option<u64>, depth: usize) -> Kind {
+        let mut list = List { start: start.map(|start| start as usize), loose: false, items: Vec::new() };
+        while let Some((Event::Start(Tag::Item), _)) = self.next() {
+            let was_hiding = self.hider.is_hiding();
+            let Contents { nodes, checked, has_marked_paragraph } = self.contents(depth + 2);
+            list.loose |= has_marked_paragraph;
+            if !(was_hiding && nodes.is_empty()) {
+                list.items.push(Item { checked, nodes });
+            }
+        }
+        Kind::List(list)
+    }
+
+    fn table(&mut self, aligns: &[Alignment]) -> Kind {
+        let name = |align: &Alignment| match align {
+            Alignment::None => String::new(),
+            Alignment::Left => "left".to_owned(),
+            Alignment::Center => "center".to_owned(),
+            Alignment::Right => "right".to_owned(),
+        };
+        let mut rows = Vec::new();
+        while let Some((Event::Start(_), row)) = self.next() {
+            let mut cells = Vec::new();
+            let mut end = row.start;
+            while let Some((Event::Start(Tag::TableCell), cell)) = self.next() {
+                end = end.max(cell.end);
+                cells.push(self.inline_to_end(&mut Contents::default()));
+            }
+            if self.text.get(end..row.end).is_some_and(|rest| rest.contains(|char| !" \t\n|".contains(char))) {
+                self.notices.push(NoticeKind::ExtraCells.at(self.line(row.start)));
+            }
+            rows.push(cells);
+        }
+        Kind::Table(Table { aligns: aligns.iter().map(name).collect(), rows })
+    }
+
+    fn raw_to_end(&mut self) -> String {
+        let mut raw = String::new();
+        while let Some((Event::Text(text) | Event::Html(text), _)) = self.next() {
+            raw.push_str(&text);
+        }
+        raw
+    }
+
+    fn code(&mut self, kind: CodeBlockKind<'_>, line: usize) -> Option<Kind> {
+        let mut text = self.raw_to_end();
+        if self.hider.is_hiding() {
+            self.hider.text(&text, line);
+            return None;
+        }
+        if !text.is_empty() && !text.ends_with('\n') {
+            text.push('\n');
+        }
+        let info = match kind {
+            CodeBlockKind::Fenced(info) => info.trim().to_owned(),
+            CodeBlockKind::Indented => String::new(),
+        };
+        Some(Kind::Code { info, text })
+    }
+
+    fn html(&mut self, line: usize) -> Option<Kind> {
+        let source = self.raw_to_end();
+        let source = source.trim_end_matches('\n');
+        let mut shown = self.hider.html(source, line, true);
+        self.hider.end_block(line + source.matches('\n').count());
+        if shown != source {
+            // A line that held only a comment is blank now, and would end the block.
+            let lines: Vec<&str> = shown.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect();
+            shown = lines.join("\n").trim_start().to_owned();
+        }
+        (!shown.is_empty()).then_some(Kind::Html(shown))
+    }
+
+    /// Reads the rest of a heading or a cell.
+    fn inline_to_end(&mut self, contents: &mut Contents) -> Vec<Piece> {
+        while let Some((event, range)) = self.next() {
+            match self.take_inline(event, &range) {
+                None => {}
+                Some(Event::TaskListMarker(checked)) => contents.checked = Some(checked),
+                Some(_) => break,
+            }
+        }
+        self.end_inline()
+    }
+
+    fn end_paragraph(&mut self, nodes: &mut Vec<Node>) {
+        if let Some(Range { start: line, .. }) = self.inline.lines {
+            let text = self.end_inline();
+            nodes.extend((!text.is_empty()).then_some(Node { line, kind: Kind::Paragraph(text) }));
+        }
+    }
+
+    fn end_inline(&mut self) -> Vec<Piece> {
+        let Inline { pieces, lines, cuts_before, .. } = std::mem::take(&mut self.inline);
+        let Some(lines) = lines else { return Vec::new() };
+        self.hider.end_block(lines.end);
+        if self.hider.cuts == cuts_before { joined(pieces) } else { close_gaps(joined(pieces)) }
+    }
+
+    /// Adds an event to the inline content, or gives it back if it is none.
+    fn take_inline(&mut self, event: Event<'a>, range: &Range<usize>) -> Option<Event<'a>> {
+        let line = self.line(range.start);
+        let cuts_before = self.hider.cuts;
+        let mut is_shown = !self.hider.is_hiding();
+        let piece = match event {
+            Event::Text(text) => {
+                is_shown = true;
+                Piece::Text(self.hider.text(&text, line).to_owned())
+            }
+            Event::InlineHtml(tag) => {
+                let shown = self.hider.html(&tag, line, false);
+                is_shown &= !shown.is_empty();
+                Piece::Html(shown.split('\n').map(str::trim_ascii_start).collect::<Vec<_>>().join("\n"))
+            }
+            Event::Code(code) => Piece::Code(code.into_string()),
+            Event::SoftBreak => Piece::Wrap,
+            Event::HardBreak => Piece::Break,
+            Event::FootnoteReference(label) => Piece::Note(label.into_string()),
+            Event::Start(Tag::Emphasis) => Piece::Open(Mark::Italic),
+            Event::Start(Tag::Strong) => Piece::Open(Mark::Bold),
+            Event::Start(Tag::Strikethrough) => Piece::Open(Mark::Strike),
+            Event::End(TagEnd::Emphasis) => Piece::Close(Mark::Italic),
+            Event::End(TagEnd::Strong) => Piece::Close(Mark::Bold),
+            Event::End(TagEnd::Strikethrough) => Piece::Close(Mark::Strike),
+            Event::Start(Tag::Link { link_type, dest_url, title, .. }) => {
+                let scheme = if link_type == LinkType::Email { "mailto:" } else { "" };
+                Piece::Link(Target { url: format!("{scheme}{dest_url}"), title: title.into_string() })
+            }
+            Event::End(TagEnd::Link) => Piece::EndLink,
+            Event::Start(Tag::Image { dest_url, title, .. }) => {
+                Piece::Image(Target { url: dest_url.into_string(), title: title.into_string() })
+            }
+            Event::End(TagEnd::Image) => Piece::EndImage,
+            event => return Some(event),
+        };
+        let inline = &mut self.inline;
+        match piece {
+            Piece::Open(_) | Piece::Link(_) | Piece::Image(_) => inline.open.push(is_shown),
+            Piece::Close(_) | Piece::EndLink | Piece::EndImage => is_shown = inline.open.pop().unwrap_or(false),
+            _ => {}
+        }
+        if inline.lines.is_none() {
+            inline.cuts_before = cuts_before;
+        }
+        inline.lines.get_or_insert(line..line).end = line;
+        if is_shown {
+            inline.pieces.push(piece);
+        } else {
+            self.hider.cuts += 1;
+        }
+        None
+    }
+}
+
+/// Whether a node has no content.
+fn is_hollow(kind: &mut Kind) -> bool {
+    !matches!(kind, Kind::Html(_))
+        && kind.texts().iter().all(|text| text.is_empty())
+        && kind.inside().iter().all(|nodes| nodes.is_empty())
+}
+
+/// Drops the spaces and the empty lines that are left where something was taken out.
+fn close_gaps(pieces: Vec<Piece>) -> Vec<Piece> {
+    let is_edge = |piece: Option<&Piece>| matches!(piece, None | Some(Piece::Wrap | Piece::Break));
+    let mut closed = Vec::new();
+    let mut pieces = pieces.into_iter().peekable();
+    while let Some(piece) = pieces.next() {
+        match piece {
+            Piece::Wrap | Piece::Break if is_edge(closed.last()) => {}
+            Piece::Text(text) => {
+                let text = if is_edge(closed.last()) { text.trim_ascii_start() } else { &text };
+                let text = if is_edge(pieces.peek()) { text.trim_ascii_end() } else { text };
+                closed.extend((!text.is_empty()).then(|| Piece::Text(text.to_owned())));
+            }
+            piece => closed.push(piece),
+        }
+    }
+    closed.pop_if(|last| matches!(last, Piece::Wrap | Piece::Break));
+    closed
+}
