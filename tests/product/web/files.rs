@@ -60,6 +60,27 @@ fn only_if_cached_gets_412_for_what_is_absent_or_hidden() {
 }
 
 #[test]
+fn a_script_of_another_origin_may_ask_for_a_range_and_read_the_answer() {
+    let file = [raw("open")];
+    let node = publishing(&[], &file);
+    for (method, block) in [("GET", &file[0]), ("OPTIONS", &file[0]), ("GET", &raw("absent"))] {
+        let answer = send(&node, method, &format!("/ipfs/{}/", block.cid()), &[], b"");
+        for (header, needed) in [
+            ("allow-origin", "*"),
+            ("allow-methods", "GET HEAD OPTIONS"),
+            ("allow-headers", "Cache-Control Content-Type Range User-Agent X-Requested-With"),
+            (
+                "expose-headers",
+                "Content-Length Content-Range X-Chunked-Output X-Ipfs-Path X-Ipfs-Roots X-Stream-Output",
+            ),
+        ] {
+            let listed: Vec<_> = answer.header(&format!("access-control-{header}")).split(", ").collect();
+            assert!(needed.split(' ').all(|name| listed.contains(&name)), "{method} {header}: {listed:?}");
+        }
+    }
+}
+
+#[test]
 fn conditions_are_met_by_the_etag() {
     let file = chunked(&["one ", "two"]);
     let (node, cid) = (publishing(&[], &file), file[0].cid());

@@ -19,6 +19,8 @@ use crate::{error::Error, http::Failure, web::site::Site};
 /// A batch ends with the block that brings it to either of these.
 const BATCH_BYTES: usize = 512 << 10;
 const BATCH_STEPS: usize = 256;
+/// A smaller piece is copied, since a slice keeps the whole of its block in memory.
+const COPIED_BYTES: usize = 128 << 10;
 /// A file can name one block exponentially often. Beyond [`MAX_LINKS`] reads, each must have sent this much.
 const MIN_BYTES_A_READ: u64 = 1024;
 /// A large block counts as one more read for each so many bytes, since a node can be padded to any size.
@@ -138,7 +140,7 @@ impl Source {
             while size < BATCH_BYTES && batch.len() < BATCH_STEPS && !matches!(self, Self::Done) {
                 let bytes = self.step(&blocks)?;
                 size += bytes.len();
-                batch.push(bytes);
+                batch.push(if bytes.len() < COPIED_BYTES { Bytes::copy_from_slice(&bytes) } else { bytes });
             }
             batch.retain(|bytes| !bytes.is_empty());
             Ok((batch, self))

@@ -144,7 +144,7 @@ impl Walk {
     }
 
     /// Earns by a block that is new, and pays for one that is not.
-    fn account(&mut self, cid: &Cid, access: &Access) -> Result<(), Failure> {
+    fn budget_repeats(&mut self, cid: &Cid, access: &Access) -> Result<(), Failure> {
         let size = if let Access::Open(size) = access { *size } else { 0 };
         let left = match self.is_new(("earned", v1(cid))) {
             true => Some(self.allowance + REPEATS_A_BYTE * size),
@@ -171,7 +171,7 @@ impl Walk {
         }
         let access = blocks.access(&cid)?;
         if !once {
-            self.account(&cid, &access)?;
+            self.budget_repeats(&cid, &access)?;
         }
         let size = match access {
             Access::Open(size) => size,
