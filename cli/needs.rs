@@ -23,7 +23,7 @@ pub(crate) enum Needs {
 
 impl Needs {
     pub(crate) fn open(self, data_dir: &Path, runtime: &Handle) -> scrim_node::Result<Node> {
-        if self == Self::Audit {
+        if matches!(self, Self::Audit | Self::Upkeep) {
             interrupt::tidy_up_on_stop();
         }
         let opened = match self {

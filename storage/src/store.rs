@@ -221,7 +221,7 @@ impl Intake {
     pub fn take_revocations(&self, source: Source, blobs: Vec<crate::Verified>) -> Result<()> {
         let mut urgent = Vec::new();
         for blob in blobs {
-            if self.0.revokes_at_home(&blob)? {
+            if self.0.is_takedown(&blob, &source)? {
                 urgent.push(blob);
             }
         }

@@ -68,7 +68,7 @@ impl Failure {
             Self::Node(Error::Request(cause) | Error::Storage(Storage::Request(cause))) => {
                 (StatusCode::BAD_REQUEST, cause.into())
             }
-            Self::Node(error @ (Error::Closed | Error::Storage(Storage::ReadOnly))) => {
+            Self::Node(error @ (Error::Closed | Error::Storage(Storage::ReadOnly | Storage::Busy))) => {
                 (StatusCode::SERVICE_UNAVAILABLE, error.to_string().into())
             }
             // The details name files and servers, so they go to the log alone.

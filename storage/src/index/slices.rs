@@ -65,10 +65,10 @@ impl Core {
             let mut delivery = Delivery::new(arrival);
             let mut urgent = 0;
             for (_, blob) in &delivery.pending {
-                urgent += usize::from(self.revokes_at_home(blob)?);
+                urgent += usize::from(self.is_takedown(blob, &delivery.source)?);
             }
             delivery.is_whole |= urgent == delivery.pending.len();
-            if delivery.is_whole && (urgent > 0 || delivery.source == Source::Operator && delivery.has_more()) {
+            if delivery.is_whole && urgent > 0 {
                 takedown = takedown.or_else(|| Some(self.turns.takedown()));
             }
             deliveries.push(delivery);
@@ -97,11 +97,11 @@ impl Core {
         Ok(deliveries.into_iter().map(|delivery| delivery.outcomes).collect())
     }
 
-    /// Whether a blob is a home space's member's revocation of a grant that is in force.
-    pub(crate) fn revokes_at_home(&self, blob: &Verified) -> Result<bool> {
+    /// Whether a blob revokes a grant that is in force, and comes from the operator or from a home space's member.
+    pub(crate) fn is_takedown(&self, blob: &Verified, source: &Source) -> Result<bool> {
         let Some((signer, grant)) = blob.revocation() else { return Ok(false) };
         let db = self.database.snapshot()?;
-        Ok(would_revoke(&db, signer, grant)? && is_home_member(&db, signer)?)
+        Ok(would_revoke(&db, signer, grant)? && (*source == Source::Operator || is_home_member(&db, signer)?))
     }
 
     /// Does the work that was put off, other than strangers'.

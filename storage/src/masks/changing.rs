@@ -197,7 +197,7 @@ impl Operator {
     }
 
     /// Has every cache start again.
-    pub(crate) fn end_epoch(&self) -> Result<()> {
+    fn end_epoch(&self) -> Result<()> {
         self.0.write(|tx| {
             tx.changes.narrowed = true;
             Ok(())

@@ -53,7 +53,7 @@ const FACTS: [(&str, &str); 18] = [
     ("grants", "SELECT b.multihash, b.codec, c.revoked, c.role, c.path, c.message, c.issuer IS b.signer, (SELECT key FROM principals WHERE id = c.delegate)
                 FROM capabilities c JOIN blobs b ON b.id = c.blob"),
     ("members", "SELECT DISTINCT NULL, NULL, s.key, a.key, m.path, m.revoked FROM grantees m JOIN principals s ON s.id = m.space JOIN principals a ON a.id = m.account"),
-    ("documents", "SELECT NULL, NULL, p.key, r.path, d.generation, d.written, d.buried, d.newest, d.private, d.erases,
+    ("documents", "SELECT NULL, NULL, p.key, r.path, r.folded, d.generation, d.written, d.buried, d.newest, d.private, d.erases,
                           (SELECT multihash FROM blobs WHERE id = d.ref), (SELECT multihash FROM blobs WHERE id = d.genesis),
                           (SELECT q.key || t.path FROM resources t JOIN principals q ON q.id = t.space WHERE t.id = d.redirect)
                    FROM documents d JOIN resources r ON r.id = d.resource JOIN principals p ON p.id = r.space"),

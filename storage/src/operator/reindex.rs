@@ -39,6 +39,9 @@ impl Operator {
         let firsts = (0..=last / STEP_RESOURCES).map(|step| step * STEP_RESOURCES);
         self.0.write_each(firsts, |tx, first| search::start_again(tx.db, first..first + STEP_RESOURCES))?;
         // The caches start again too, and so does whatever waits for the clock to bring search up to date.
-        self.end_epoch()
+        self.0.write(|tx| {
+            tx.changes.narrowed = true;
+            tx.db.run("DELETE FROM journal", ()).map(drop)
+        })
     }
 }
