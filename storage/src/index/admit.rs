@@ -3,6 +3,7 @@
 use scrim_proto::{
     Cid, Principal,
     block::{DAG_PB, RAW},
+    clients::weight,
 };
 
 use super::{
@@ -19,6 +20,9 @@ use crate::{
 
 /// The largest revocation that passes a full quota. One with no extra field has about 300 bytes.
 const MAX_REVOCATION_BYTES: usize = 1024;
+
+/// A signed blob counts for at least this fraction of its [`weight`], which for an ordinary one is less than its size.
+const WEIGHT_A_BYTE: usize = 64;
 
 impl Tx<'_> {
     pub(super) fn admit(
@@ -53,7 +57,9 @@ impl Tx<'_> {
         }
 
         let links = facts.map_or(0, |facts| facts.links.blobs.len() + facts.links.resources.len());
-        let bytes = blob.block.data().len() as u64 + BLOB_COST + LINK_COST * links as u64;
+        let data = blob.block.data();
+        let size = data.len().max(signed.map_or(0, |_| weight(data) / WEIGHT_A_BYTE));
+        let bytes = size as u64 + BLOB_COST + LINK_COST * links as u64;
         let charge = self.charge_for(sender, bytes, workload)?;
         // A grant is revoked once, so this lets in one small blob for each that was let in before.
         if let Some(Signed { signer, detail: Detail::Revocation(grant), .. }) = signed

@@ -44,6 +44,18 @@ fn a_comment_of_countless_blocks_is_counted_and_in_no_list() {
 }
 
 #[test]
+fn countless_empty_blocks_take_more_of_the_quota_than_a_text_of_their_size() {
+    let [alice, mallory] = ["alice", "mallory"].map(scene::key);
+    let node = Scrim::serving(&["--host", &account(&alice), "--peer-quota", "100KiB"]);
+    let doc = Doc::new(&alice, "/page", Public).write("text");
+    let attributes = [("padding".into(), Ipld::List(vec![Ipld::Map(Default::default()); 10_000]))].into();
+    let dense = comment_of(&doc, &mallory, vec![Content { attributes, ..Content::default() }]);
+    let plain = doc.comment(&mallory, Public, &"x".repeat(dense.data().len()), &[]);
+    publish(&node, &[doc.blocks, vec![plain]].concat()).is(200);
+    refused(publish(&node, &[dense]), 507, "the sender's quota");
+}
+
+#[test]
 fn the_heaviest_of_many_comments_give_way_to_a_members_and_to_lighter_ones() {
     let [alice, bob, mallory] = ["alice", "bob", "mallory"].map(scene::key);
     let node = Scrim::serving(&["--host", &account(&alice)]);
