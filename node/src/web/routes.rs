@@ -68,8 +68,9 @@ async fn around(State(site): State<Site>, request: Request, next: Next) -> Respo
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     let caching = headers.entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     if has_session && !caching.as_bytes().starts_with(b"public") {
-        // Over plain HTTP a browser does not say who asks. This has it keep the answer from every other origin.
+        // Over plain HTTP a browser does not say who asks. These have it keep the answer from every other origin.
         headers.insert("cross-origin-resource-policy", HeaderValue::from_static("same-origin"));
+        headers.insert(header::X_FRAME_OPTIONS, HeaderValue::from_static("DENY"));
         return response;
     }
     // A browser never adds a token by itself, so another origin reads only what it could fetch on its own.

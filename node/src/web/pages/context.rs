@@ -16,8 +16,8 @@ use crate::{
 
 /// The most embeds, mentions and queries that one page looks up.
 const LOOKUPS: usize = 256;
-/// The most bytes of other documents that it takes apart to embed them.
-const EMBEDDED_BYTES: usize = 16 << 20;
+/// The most bytes of the histories that it reads for those, and for people's names. A stranger's comment chooses some.
+const CONSULTED_BYTES: usize = 64 << 20;
 /// The most documents that its queries choose among.
 const LISTED: usize = 20_000;
 /// The most bytes of text and links in its document, embeds included.
@@ -61,7 +61,7 @@ pub(super) struct Context<'a> {
     pub(super) ask: &'a Ask,
     pub(super) spaces: Spaces,
     pub(super) lookups: Allowance,
-    pub(super) embedded: Allowance,
+    pub(super) consulted: Allowance,
     pub(super) listed: Allowance,
     /// For the document or the comment that is being written out.
     pub(super) room: Allowance,
@@ -76,7 +76,7 @@ impl<'a> Context<'a> {
             ask,
             spaces: Spaces::of(view, ask.within.as_deref(), ask.all_spaces)?,
             lookups: Allowance(LOOKUPS.into()),
-            embedded: Allowance(EMBEDDED_BYTES.into()),
+            consulted: Allowance(CONSULTED_BYTES.into()),
             listed: Allowance(LISTED.into()),
             room: Allowance(DOCUMENT_BYTES.into()),
             people: RefCell::default(),

@@ -18,7 +18,7 @@ use super::{
     context::{Context, Made},
     fields,
     frame::{Head, Preview, frame},
-    links, people,
+    links, people, queries,
     scope::{Scope, Source, Step},
     sheet::Sheet,
     versions,
@@ -78,8 +78,9 @@ fn page(context: &Context<'_>, shown: &Shown, earlier: Option<&Edition>) -> Made
         "L" => " wide",
         _ => "",
     };
-    // A document that has a query lists what it wants to itself.
-    let lists_itself = walk(&content).any(|(_, block)| block.kind == "Query");
+    let mut queries =
+        document.outline().filter(|block| block.kind == "Query").map(|block| block.attributes.get("query"));
+    let lists_itself = queries.any(|query| queries::top_of(query, &edition.resource).as_ref() == Some(&shown.resource));
 
     let main = html! {
         @if let Some(cover) = file("cover") { img.cover src=(cover) alt=""; }
@@ -146,7 +147,7 @@ fn readers(context: &Context<'_>, Shown { resource, edition, .. }: &Shown) -> Ma
             } " It can be read by " span.people {
                 (people::all_named(context, &readers)?)
             }
-            " and by their devices and the space's site."
+            "and their devices. The space's site holds it too."
         }
     })
 }

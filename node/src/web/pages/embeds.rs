@@ -24,19 +24,20 @@ pub(super) enum Target {
 fn look_up(context: &Context<'_>, address: &Address) -> scrim_storage::Result<Target> {
     let view = context.view();
     if let Some(shown) = view.shown_at(&address.resource)? {
-        return Ok(Target::Document(shown));
+        let is_affordable = context.consulted.spend(shown.edition.weight());
+        return Ok(if is_affordable { Target::Document(shown) } else { Target::Unexamined });
     }
     let id = address.resource.path().trim_start_matches('/').to_owned();
     let comment = view.latest_comment(&RecordId { account: address.resource.space(), id })?;
     let Some(comment) = comment.filter(|comment| !comment.is_deleted()) else { return Ok(Target::Absent) };
-    if !context.embedded.spend(weight(walk(&comment.content.body).map(|(_, block)| block))) {
+    if !context.consulted.spend(weight(&comment.content.body)) {
         return Ok(Target::Unexamined);
     }
     Ok(Target::Comment(view.remark(comment)?.into()))
 }
 
 pub(super) fn target(context: &Context<'_>, address: &Address) -> Made<Target> {
-    if context.embedded.left() == 0 || !context.lookups.spend(1) {
+    if context.consulted.left() == 0 || !context.lookups.spend(1) {
         return Ok(Target::Unexamined);
     }
     match look_up(context, address) {
@@ -45,8 +46,9 @@ pub(super) fn target(context: &Context<'_>, address: &Address) -> Made<Target> {
     }
 }
 
-fn weight<'a>(blocks: impl Iterator<Item = &'a Content>) -> usize {
-    blocks.map(|block| PIECE_BYTES * (1 + block.annotations.len()) + block.text.len() + block.link.len()).sum()
+fn weight(body: &[Content]) -> usize {
+    let own = |block: &Content| PIECE_BYTES * (1 + block.annotations.len()) + block.text.len() + block.link.len();
+    walk(body).map(|(_, block)| own(block)).sum()
 }
 
 /// The part of a document that an embed shows.
@@ -60,14 +62,11 @@ pub(super) fn excerpt(context: &Context<'_>, shown: &Shown, address: &Address, l
     let mut edition = shown.edition.clone();
     if !address.latest && address.version != edition.state.heads {
         // An earlier version is merged anew, from up to all of the history.
-        if !context.embedded.spend(edition.weight()) {
+        if !context.consulted.spend(edition.weight()) {
             return Ok(None);
         }
         let Some(earlier) = context.view().earlier_edition(&edition, &address.version)? else { return Ok(None) };
         edition = Arc::new(earlier);
-    }
-    if !context.embedded.spend(weight(edition.state.content.outline())) {
-        return Ok(None);
     }
     let blocks = edition.state.content.blocks();
     let Some(id) = &address.block else { return Ok(Some(Excerpt { edition, blocks })) };

@@ -109,7 +109,10 @@ impl<'a> Reader<'a> {
             (Some(below), Some(above), true) => html! { munderover { (base) (below) (above) } },
         };
         let is_function = class == Some(Class::Function) || token == "\\operatorname";
-        Some(html! { (scripted) @if is_function && self.peek() != "(" { mspace width="0.17em" {} } })
+        let is_applied = is_function && self.peek() != "(";
+        Some(html! {
+            @if is_function { mspace width="0.1em" {} } (scripted) @if is_applied { mspace width="0.17em" {} }
+        })
     }
 
     /// One element. As an argument, a number is only its first digit.
@@ -209,7 +212,7 @@ impl<'a> Reader<'a> {
             _ => match symbol(name)? {
                 (Class::Letter | Class::Function, text) => html! { mi { (text) } },
                 (Class::Upright, text) => html! { mi mathvariant="normal" { (text) } },
-                (Class::Operator | Class::Large, text) => html! { mo { (text) } },
+                (Class::Sign | Class::Large, text) => html! { mo { (text) } },
                 (Class::Fence, text) => html! { mo stretchy="false" { (text) } },
                 (Class::Accent, text) => html! { mover accent="true" { (self.atom(false)?) mo { (text) } } },
                 (Class::Space, width) => html! { mspace width=(width) {} },

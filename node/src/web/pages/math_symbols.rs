@@ -7,7 +7,7 @@ pub(super) enum Class {
     Letter,
     /// A letter that is not set in italics.
     Upright,
-    Operator,
+    Sign,
     /// A sum or a limit, whose bounds go below and above it.
     Large,
     /// A bracket, which grows only after `\left` or `\right`.
@@ -33,7 +33,7 @@ const TABLES: [(Class, &str); 8] = [
          vdots ⋮ ddots ⋱ % % $ $ # # & & _ _",
     ),
     (
-        Class::Operator,
+        Class::Sign,
         "times × div ÷ cdot ⋅ pm ± mp ∓ ast ∗ star ⋆ circ ∘ bullet ∙ oplus ⊕ ominus ⊖ otimes ⊗ odot ⊙ cap ∩ cup ∪ \
          setminus ∖ wedge ∧ land ∧ vee ∨ lor ∨ neg ¬ lnot ¬ le ≤ leq ≤ ge ≥ geq ≥ ne ≠ neq ≠ lt < gt > ll ≪ gg ≫ \
          approx ≈ sim ∼ simeq ≃ cong ≅ equiv ≡ propto ∝ prec ≺ succ ≻ preceq ⪯ succeq ⪰ in ∈ notin ∉ ni ∋ subset ⊂ \

@@ -16,7 +16,8 @@ pub(super) fn person(context: &Context<'_>, key: Principal) -> Made<Person> {
     if let Some(known) = context.people.borrow().get(&key) {
         return Ok(known.clone());
     }
-    let account = context.view().account(key)?;
+    let account = if context.consulted.left() > 0 { context.view().account(key)? } else { None };
+    context.consulted.spend(account.iter().flat_map(|account| &account.home).map(|home| home.weight()).sum());
     let profile = account.as_ref().and_then(|account| account.profile.as_ref());
     let home = account.as_ref().and_then(|account| account.home.as_ref()).map(|home| &home.state.content);
     let names = profile.map(|profile| profile.name.as_str()).into_iter().chain(home.map(|home| home.title()));

@@ -41,8 +41,9 @@ fn sort_of(sort: Option<&Ipld>) -> Sort {
     Sort { term: Some(term), reverse: reversed == matches!(term, Term::Title | Term::Path) }
 }
 
-/// A query that names no space is about the document that has it.
-fn top_of(include: Option<&Ipld>, at: &Resource) -> Option<Resource> {
+/// The path below which a query looks. One that names no space is about the document that has it.
+pub(super) fn top_of(query: Option<&Ipld>, at: &Resource) -> Option<Resource> {
+    let include = first(field(query, "includes"));
     let path = fields::text(field(include, "path")).trim_matches('/');
     match fields::text(field(include, "space")) {
         "" => Some(at.clone()),
@@ -53,7 +54,7 @@ fn top_of(include: Option<&Ipld>, at: &Resource) -> Option<Resource> {
 /// The documents that a query gives, unless they are more than the page may still look at.
 fn results(context: &Context<'_>, query: Option<&Ipld>, at: &Resource) -> Made<Option<Vec<Shown>>> {
     let include = first(field(query, "includes"));
-    let Some(top) = top_of(include, at) else { return Ok(Some(Vec::new())) };
+    let Some(top) = top_of(query, at) else { return Ok(Some(Vec::new())) };
     let depth = if fields::text(field(include, "mode")) == "AllDescendants" { Depth::Subtree } else { Depth::Children };
     if !context.lookups.spend(1) {
         return Ok(None);

@@ -69,6 +69,31 @@ fn every_block_that_the_apps_write_is_shown() {
 }
 
 #[test]
+fn published_markdown_reads_as_it_was_written() {
+    let (node, _) = site(&[]);
+    node.add_key("alice");
+    node.write("dot.png", "a picture");
+    let text = "# Notes\n\nA claim[^1].\n\n- [x] done\n\n---\n\n| a | b |\n| - | -: |\n| ![dot](dot.png) | 2 |\n\n\
+                [![badge](dot.png)](https://example.org/) ![next](dot.png)\n\n#### Deep\n\n[^1]: Its source.\n";
+    node.ok(&["publish", &node.write("notes.md", text), "--key", "alice", "--path", "/notes", "--yes"]);
+    let pieces = [
+        "A claim<sup><a href=\"#",
+        "<li class=\"task\">",
+        "<hr>",
+        "<th scope=\"col\" class=\"right\">",
+        "<p dir=\"auto\"><img src=\"/ipfs/",
+        "<div class=\"line\">",
+        "<a href=\"https://example.org/\"><img",
+        "alt=\"next\"",
+        ">Deep</h4>",
+        "Its source.",
+    ];
+    let page = page(&node, "/notes");
+    has(&page, &pieces);
+    assert_eq!(page.matches("alt=\"dot\"").count(), 1);
+}
+
+#[test]
 fn embeds_and_queries_show_other_documents() {
     let (node, alice) = site(&[]);
     let bob = scene::key("bob");

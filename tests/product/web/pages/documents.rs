@@ -68,6 +68,19 @@ fn a_page_has_its_place_its_people_its_history_and_its_discussion() {
 }
 
 #[test]
+fn the_home_documents_navigation_is_the_menu() {
+    let (node, alice) = site(&[]);
+    let [chosen, other] = ["/chosen", "/other"].map(|path| public(&alice, path, "Page", json!([])));
+    let links =
+        [("Ours", chosen.resource.to_string()), ("Bad", "javascript:x".into()), ("Far", "https://example.org".into())];
+    let links = json!(links.map(|(text, link)| json!({"type": "Link", "text": text, "link": link})));
+    let home = Doc::new(&alice, "", Public).change(placed("navigation", blocks(&links))).publish();
+    import(&node, &[&home, &chosen, &other], &[]);
+    let menu = r#""Site"><a href="/chosen" aria-current="true">Ours</a><a href="https://example.org/">Far</a></nav>"#;
+    has(&page(&node, "/chosen"), &[menu]);
+}
+
+#[test]
 fn long_lists_of_children_and_comments_go_on_over_several_pages() {
     let (node, alice) = site(&[]);
     let top = public(&alice, "/top", "Top", json!([]));
