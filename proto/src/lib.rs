@@ -18,6 +18,8 @@ mod ed25519;
 mod key;
 pub mod key_file;
 pub mod markdown;
+#[doc(hidden)]
+pub mod merge;
 mod portable;
 mod principal;
 pub mod rbsr;

@@ -74,6 +74,13 @@ impl Blob {
     }
 }
 
+impl Op {
+    /// How many bytes it takes in a Change.
+    pub(crate) fn encoded_len(&self) -> usize {
+        op(self).and_then(|map| serde_ipld_dagcbor::to_vec(&Ipld::from(map)).ok()).map_or(0, |bytes| bytes.len())
+    }
+}
+
 #[derive(Default)]
 struct Map(BTreeMap<String, Ipld>);
 

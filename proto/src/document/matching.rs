@@ -11,15 +11,18 @@ const WINDOW: usize = 48;
 /// How many bytes at each end of two texts count towards their likeness.
 const LIKENESS_BYTES: usize = 128;
 
+/// A block's type, text and link.
+type Key<'a> = (&'a str, &'a str, &'a str);
+
 /// A tree whose blocks are numbered in reading order from 1. The root is 0, and has no content.
-pub(super) struct Shape<'a> {
-    contents: Vec<&'a Content>,
-    parents: Vec<usize>,
-    pub(super) children: Vec<Vec<usize>>,
+pub(crate) struct Shape<'a> {
+    pub(crate) contents: Vec<&'a Content>,
+    pub(crate) parents: Vec<usize>,
+    pub(crate) children: Vec<Vec<usize>>,
 }
 
 impl<'a> Shape<'a> {
-    pub(super) fn new(root: &'a Content, outline: impl Iterator<Item = (usize, &'a Content)>) -> Self {
+    pub(crate) fn new(root: &'a Content, outline: impl Iterator<Item = (usize, &'a Content)>) -> Self {
         let mut shape = Self { contents: vec![root], parents: vec![0], children: vec![Vec::new()] };
         let mut path = vec![0];
         for (depth, content) in outline {
@@ -35,44 +38,51 @@ impl<'a> Shape<'a> {
     }
 
     /// What tells a block from its neighbours, whatever its formatting.
-    fn key(&self, block: usize) -> (&'a str, &'a str, &'a str) {
+    fn key(&self, block: usize) -> Key<'a> {
         let Content { kind, text, link, .. } = self.contents[block];
         (kind, text, link)
     }
 
+    /// The same for an image or a file, whatever its caption.
+    fn key_by_link(&self, block: usize) -> Key<'a> {
+        let (kind, text, link) = self.key(block);
+        (kind, if link.is_empty() { text } else { "" }, link)
+    }
+
     /// The block with each key, or `None` where several share it.
-    fn unique(&self) -> HashMap<(&'a str, &'a str, &'a str), Option<usize>> {
+    fn unique(&self, key: impl Fn(&Self, usize) -> Key<'a>) -> HashMap<Key<'a>, Option<usize>> {
         let mut blocks = HashMap::new();
         for block in 1..self.contents.len() {
-            blocks.entry(self.key(block)).and_modify(|only| *only = None).or_insert(Some(block));
+            blocks.entry(key(self, block)).and_modify(|only| *only = None).or_insert(Some(block));
         }
         blocks
     }
 }
 
 /// A one-to-one pairing of some old blocks with some new ones.
-pub(super) struct Matching<'a> {
+pub(crate) struct Matching<'a> {
     old: &'a Shape<'a>,
     new: &'a Shape<'a>,
     /// For each new block, the old one that it continues.
-    pub(super) source: Vec<Option<usize>>,
+    pub(crate) source: Vec<Option<usize>>,
     /// For each old block, whether a new one continues it.
-    pub(super) taken: Vec<bool>,
+    pub(crate) taken: Vec<bool>,
 }
 
 impl<'a> Matching<'a> {
-    pub(super) fn new(old: &'a Shape<'a>, new: &'a Shape<'a>) -> Self {
+    pub(crate) fn new(old: &'a Shape<'a>, new: &'a Shape<'a>) -> Self {
         let mut matching =
             Self { old, new, source: vec![None; new.contents.len()], taken: vec![false; old.contents.len()] };
         matching.pair(0, 0);
-        matching.pair_unique();
+        matching.pair_unique(Shape::key);
+        matching.pair_unique(Shape::key_by_link);
         matching.pair_parents();
         (0..new.contents.len()).for_each(|parent| matching.pair_children(parent));
         matching
     }
 
     /// The most children of a new block that can stay where they are, as (old, new), in order.
-    pub(super) fn unmoved(&self, parent: usize) -> Vec<(usize, usize)> {
+    pub(crate) fn unmoved(&self, parent: usize) -> Vec<(usize, usize)> {
         let stayed = self.new.children[parent].iter().filter_map(|&new| {
             self.source[new].filter(|&old| Some(self.old.parents[old]) == self.source[parent]).map(|old| (old, new))
         });
@@ -84,9 +94,9 @@ impl<'a> Matching<'a> {
     }
 
     /// Content that occurs once on each side is the same block, wherever it has gone.
-    fn pair_unique(&mut self) {
-        let old = self.old.unique();
-        for (key, new) in self.new.unique() {
+    fn pair_unique(&mut self, key: fn(&Shape<'a>, usize) -> Key<'a>) {
+        let old = self.old.unique(key);
+        for (key, new) in self.new.unique(key) {
             if let (Some(&Some(old)), Some(new)) = (old.get(&key), new) {
                 self.pair(old, new);
             }

@@ -5,9 +5,10 @@
 
 mod attributes;
 mod edit;
-mod matching;
+pub(crate) mod matching;
 mod op_id;
 mod outline;
+mod split;
 mod steps;
 pub(crate) mod table;
 mod tree;
@@ -16,14 +17,20 @@ use std::collections::BTreeMap;
 
 use cid::Cid;
 
+#[doc(hidden)]
+pub use self::split::split;
 use self::{
     op_id::{Numbering, OpId},
     tree::{Anchor, Move, TRASH, Tree},
 };
-pub(crate) use self::{outline::nest, steps::Step};
 pub use self::{
     outline::walk,
     table::{Grid, Row, cells_by_position, with_ids},
+};
+pub(crate) use self::{
+    outline::{flatten, nest},
+    steps::Step,
+    tree::Placed,
 };
 use crate::{
     Blob,
@@ -36,7 +43,7 @@ pub const MAX_DEPTH: usize = 64;
 const NAME: &str = "name";
 const OLD_NAME: &str = "title";
 /// Holds the place of an inline embed in a block's text.
-const EMBED_MARK: char = '\u{fffc}';
+pub(crate) const EMBED_MARK: char = '\u{fffc}';
 
 /// The state of a document at one version. The default is a document with nothing in it.
 #[derive(Debug, Clone, Default)]
@@ -52,10 +59,23 @@ impl Document {
     pub fn replay(mut changes: Vec<(Cid, Blob)>) -> Self {
         changes.sort_unstable_by_key(|(cid, blob)| (blob.ts, *cid));
         changes.dedup_by_key(|(cid, _)| *cid);
-        let (mut tree, mut moves, mut writes) = (Tree::default(), Vec::new(), Vec::new());
-        for (_, Blob { signer, ts, body }) in changes {
-            let (Body::Change(change), Some(mut ids)) = (body, Numbering::new(ts, &signer)) else { continue };
-            for op in change.ops {
+        Self::default().apply(changes.into_iter().filter_map(|(_, Blob { signer, ts, body })| match body {
+            Body::Change(change) => Some((Numbering::new(ts, &signer)?, change.ops)),
+            _ => None,
+        }))
+    }
+
+    /// Its blocks and title as they would be after one more Change, later than all others.
+    pub(crate) fn after(&self, ops: &[Op]) -> Self {
+        self.clone().apply([(Numbering::after(self.tree.last_move()), ops.to_vec())])
+    }
+
+    fn apply(mut self, changes: impl IntoIterator<Item = (Numbering, Vec<Op>)>) -> Self {
+        let tree = &mut self.tree;
+        let mut moves = Vec::new();
+        let mut writes = Vec::new();
+        for (mut ids, ops) in changes {
+            for op in ops {
                 match op {
                     Op::SetAttributes { block, attrs } => {
                         // The network gives a block's attributes only with its content.
@@ -86,7 +106,8 @@ impl Document {
             }
         }
         tree.arrange(moves);
-        Self { attributes: attributes::merge(writes), tree }
+        self.attributes.extend(attributes::merge(writes));
+        self
     }
 
     /// Its title: the attribute `name`, or `title` in an old document. Empty if it has neither.
@@ -121,6 +142,11 @@ impl Document {
     /// The same for those under a block that need not be part of its content, such as a site's `navigation`.
     pub fn detached(&self, id: &str) -> impl Iterator<Item = &Content> + use<'_> {
         self.tree.walk_under(id).map(|placed| placed.content)
+    }
+
+    /// Its blocks in reading order, each with its place.
+    pub(crate) fn placed(&self) -> impl Iterator<Item = Placed<'_>> {
+        self.tree.walk()
     }
 
     /// The text of its blocks in reading order, a line for each, without the title.

@@ -10,7 +10,7 @@ const OWN_ACTOR: u64 = u64::MAX;
 
 /// Names one step. The order of the fields is the order of steps.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct OpId {
+pub(crate) struct OpId {
     ts: u64,
     index: u64,
     actor: u64,
@@ -18,7 +18,7 @@ pub(super) struct OpId {
 
 impl OpId {
     /// The `ref` by which a later Change names this step.
-    pub(super) fn to_ref(self) -> Vec<u64> {
+    pub(crate) fn to_ref(self) -> Vec<u64> {
         vec![self.ts, self.index, self.actor]
     }
 }
@@ -32,6 +32,11 @@ impl Numbering {
     pub(super) fn new(ts: Millis, signer: &Principal) -> Option<Self> {
         let ts = u64::try_from(ts).ok().filter(|&ts| ts < TS_LIMIT)?;
         Some(Self { next: OpId { ts, index: 0, actor: signer.actor() } })
+    }
+
+    /// For a Change that is only tried out: ids later than a given one.
+    pub(super) fn after(last: Option<OpId>) -> Self {
+        Self { next: OpId { ts: last.map_or(0, |last| last.ts) + 1, index: 0, actor: 0 } }
     }
 
     /// The ids of the next op's steps, less those past the highest index.

@@ -18,7 +18,7 @@ pub fn walk(blocks: &[Content]) -> impl Iterator<Item = (usize, &Content)> {
 }
 
 /// Takes a tree apart into its outline, with no block deeper than [`MAX_DEPTH`] allows.
-pub(super) fn flatten(blocks: Vec<Content>) -> Vec<(usize, Content)> {
+pub(crate) fn flatten(blocks: Vec<Content>) -> Vec<(usize, Content)> {
     let (mut levels, mut outline) = (vec![blocks.into_iter()], Vec::new());
     while let Some(level) = levels.last_mut() {
         match level.next() {

@@ -30,12 +30,12 @@ pub(super) struct Move {
 }
 
 /// A block that readers see.
-pub(super) struct Placed<'a> {
+pub(crate) struct Placed<'a> {
     /// 0 at the top level.
-    pub(super) depth: usize,
-    pub(super) content: &'a Content,
+    pub(crate) depth: usize,
+    pub(crate) content: &'a Content,
     /// The move that put it there.
-    pub(super) slot: OpId,
+    pub(crate) slot: OpId,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -93,13 +93,17 @@ impl Tree {
         Some((parent, slot.id))
     }
 
+    pub(super) fn last_move(&self) -> Option<OpId> {
+        self.slots.last().map(|slot| slot.id)
+    }
+
     pub(super) fn replace(&mut self, mut content: Content) {
         content.children.clear();
         let node = self.by_id.get(&content.id).copied().unwrap_or_else(|| self.node(content.id.clone()));
         self.nodes[node].content = content;
     }
 
-    /// Applies all of a document's moves. Of two with one id, the first that can apply counts.
+    /// Applies moves, which must all be later than those that it has. Of two with one id, the first that can apply counts.
     pub(super) fn arrange(&mut self, mut moves: Vec<Move>) {
         // In this order every slot so far has a lower id, so a new one belongs directly after its anchor.
         moves.sort_by_key(|step| step.id);
