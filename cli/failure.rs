@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 const USAGE: &str = "usage";
 const SITE_UNREACHABLE: &str = "site_unreachable";
+const CONFLICT: &str = ". Give those blocks the document's text, or settle them in the file and say --keep-mine";
 const DAMAGED: &str = ". Put the right file back, or restore a backup, or run `scrim repair`";
 const DENIED: &str = ". Run scrim as its owner, or change its owner or permissions";
 const ACCEPT: &str = ". What was closed may now be open. `scrim repair --peer MULTIADDR` fetches from a peer, and \
@@ -70,6 +71,8 @@ fn code_and_advice(error: &Error) -> (&'static str, &'static str) {
             ("never_private", "; `scrim delete` takes it off the web")
         }
         Error::NeverPrivate { .. } => ("never_private", ""),
+        Error::Conflict { .. } => ("conflict", CONFLICT),
+        Error::UnrelatedText(_) => ("conflict", ": edit what `scrim cat -o FILE` writes, or say --replace"),
         Error::NoGrant { .. } => ("no_grant", ": see `scrim members`"),
         Error::NoSuchKey(_) => ("no_such_key", ": see `scrim key list`"),
         Error::OverQuota { .. } => {

@@ -7,7 +7,7 @@ mod system;
 
 pub(crate) use scrim_node::storage::internal::platform as files;
 
-pub(crate) use self::system::{CHANNEL, Listener, Stream, connect, is_terminal, stop_requested};
+pub(crate) use self::system::{CHANNEL, Listener, Stream, connect, file_identity, is_terminal, stop_requested};
 
 /// Makes a channel in a folder that only its owner may enter. The caller holds the data folder, so an old one is stale.
 pub(crate) fn listen(folder: &std::path::Path) -> std::io::Result<Listener> {

@@ -6,7 +6,7 @@ use std::{
     os::{
         fd::AsRawFd,
         unix::{
-            fs::{FileTypeExt, PermissionsExt, symlink},
+            fs::{FileTypeExt, MetadataExt, PermissionsExt, symlink},
             net::{UnixListener, UnixStream},
         },
     },
@@ -76,6 +76,12 @@ pub(crate) fn is_terminal(path: &Path) -> bool {
     // Opening a pipe would wait for its reader.
     path.metadata().is_ok_and(|metadata| metadata.file_type().is_char_device())
         && File::options().write(true).open(path).is_ok_and(|device| device.is_terminal())
+}
+
+/// What tells a file from every other, whatever its name. An inode's number alone is soon used again.
+pub(crate) fn file_identity(metadata: &fs::Metadata) -> Option<String> {
+    let created = metadata.created().ok()?.duration_since(std::time::UNIX_EPOCH).ok()?;
+    Some(format!("{} {} {}", metadata.dev(), metadata.ino(), created.as_nanos()))
 }
 
 #[cfg(test)]

@@ -132,6 +132,11 @@ pub(crate) fn is_terminal(path: &Path) -> bool {
     ["CON", "CONOUT$"].iter().any(|console| name.eq_ignore_ascii_case(console))
 }
 
+/// What tells a file from every other, whatever its name. The standard library does not give that here.
+pub(crate) fn file_identity(_: &std::fs::Metadata) -> Option<String> {
+    None
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

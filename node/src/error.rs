@@ -2,7 +2,7 @@
 
 use std::{io, path::Path};
 
-use scrim_proto::{Principal, Resource, Space, text::excerpt};
+use scrim_proto::{Principal, Resource, Space, merge::Conflict, text::excerpt};
 
 use crate::exposure::Exposure;
 
@@ -81,6 +81,17 @@ pub enum Error {
         /// Whether the aim was to take it off the web, which deleting it does too.
         unpublishing: bool,
     },
+    /// The draft and the document have each changed the same blocks since the draft's [base](crate::Draft::based_on).
+    #[error("{resource} has been edited since this text was taken from it, and {}", blocks_conflict(.conflicts.len()))]
+    Conflict {
+        /// The document.
+        resource: Resource,
+        /// Each block with its two sides.
+        conflicts: Vec<Conflict>,
+    },
+    /// A file has nothing in common with any version of a document, so it would replace all that others have written.
+    #[error("{0} has text that this file would replace, and nothing shows that the file was taken from it")]
+    UnrelatedText(Resource),
     /// There is nothing to revoke.
     #[error("{issuer} has no grant to {account} in force, as far as this node knows, and only its issuer revokes one")]
     NoGrant {
@@ -119,6 +130,10 @@ pub enum Error {
     /// A repair found these lost, so what was closed may be open. The operator has not agreed to go on.
     #[error("the node stays off the network, since it has lost {}", first_losses(.0))]
     NeedsAcceptance(Vec<scrim_storage::Loss>),
+}
+
+fn blocks_conflict(count: usize) -> String {
+    if count == 1 { "1 block conflicts".into() } else { format!("{count} blocks conflict") }
 }
 
 fn first_losses(losses: &[scrim_storage::Loss]) -> String {

@@ -76,9 +76,13 @@ pub mod write {
     pub use scrim_proto::{
         AccountKey, Signer, Space,
         blob::{Profile, Role},
+        markdown::{Notice, NoticeKind},
+        merge::Conflict,
     };
     pub use scrim_storage::Reader;
 
+    #[doc(hidden)]
+    pub use crate::writing::is_markdown;
     pub use crate::{
         exposure::Exposure,
         keys::Keys,

@@ -15,6 +15,7 @@ use scrim_node::{
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::file_names;
 use crate::{
     console::Console,
     context::{Context, Local},
@@ -36,6 +37,9 @@ pub(crate) struct Cat {
     to_file: bool,
     #[arg(skip)]
     to_terminal: bool,
+    /// What the file that it goes to is known by.
+    #[arg(skip)]
+    file_names: Vec<String>,
 }
 
 impl Cat {
@@ -46,6 +50,7 @@ impl Cat {
             None => io::stdout().is_terminal(),
             Some(path) => crate::platform::is_terminal(path),
         };
+        self.file_names = output.as_deref().map_or_else(file_names::of_standard_output, file_names::of_replaced);
         Ok(Local { input: None, output })
     }
 
@@ -55,16 +60,16 @@ impl Cat {
         let version = |heads: &[Cid]| -> Result<_> {
             let (document, version) = (context.wait(viewer.version(heads))?, version_text(heads));
             let document = document.with_context(|| self.nothing_at(&version))?;
-            Ok((json!({"version": version, "title": document.title()}), render(&document)))
+            Ok((json!({"version": version, "title": document.title()}), render(&document), heads.to_vec()))
         };
-        let (mut line, text) = match &self.target {
+        let (mut line, text, heads) = match &self.target {
             Address::Document(resource) => {
                 let Followed { resource, source, state, .. } = self.follow(context, &viewer, resource)?;
                 let line = json!({
                     "resource": resource, "source": source, "version": version_text(&state.heads),
                     "visibility": state.visibility, "title": state.content.title(),
                 });
-                (line, render(&state.content))
+                (line, render(&state.content), state.heads)
             }
             Address::Version(heads) => version(&heads.iter().map(|head| head.0).collect::<Vec<_>>())?,
             &Address::Blob(CidArg(cid)) if Kind::of_codec(cid.codec()).is_some() => {
@@ -77,17 +82,19 @@ impl Cat {
                         "cid": cid.to_string(), "resource": content.target, "visibility": content.visibility,
                         "author": author,
                     });
-                    (line, markdown::render("", &content.body))
+                    (line, markdown::render("", &content.body), Vec::new())
                 }
                 None => version(&[cid])?,
             },
         };
-        if self.to_file || !context.console.json {
+        let is_markdown = self.to_file || !context.console.json;
+        if is_markdown {
             let mut output = self.sink(context);
             output.write(text.as_bytes()).and_then(|()| output.finish())?;
         } else {
             line["markdown"] = text.into();
         }
+        context.node.note_printed(heads, if is_markdown { self.file_names.clone() } else { Vec::new() });
         self.json(context, &line)
     }
 

@@ -2,9 +2,13 @@
 
 mod cat;
 mod comment;
+mod conflicts;
 mod delivery;
 mod difference;
+mod file_names;
+mod folder;
 mod history;
+mod links;
 mod manuscript;
 mod moving;
 mod place;
@@ -26,7 +30,7 @@ use crate::context::{Context, Input, Local};
 
 #[derive(Subcommand, Serialize, Deserialize)]
 pub(crate) enum Documents {
-    /// Make or update a document from a Markdown file, with the local files that it links to
+    /// Make or update a document from a Markdown file, or one from each in a folder, with the files that they link to
     Publish(publish::Publish),
     /// Make a document private, which takes it off the web
     Unpublish(withdraw::Unpublish),

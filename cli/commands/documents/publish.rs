@@ -1,35 +1,44 @@
 //! `scrim publish`.
 
-use std::{collections::BTreeMap, path::PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Args;
 use scrim_node::{
-    Draft, Published, Resource, Visibility,
+    Author, Draft, Error, Published, Resource, Space, Visibility,
     write::{Preview, Previewed, Reader},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
+    conflicts,
     delivery::deliver,
     difference::changed_lines,
     manuscript::Manuscript,
-    place::Place,
+    place,
     signing::{Signing, say_readers, subjects},
 };
 use crate::{
     context::{Context, Input, Local},
-    values::count,
+    failure::Usage,
+    values::{self, Address, count},
 };
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Publish {
-    /// A Markdown file; `-` is standard input
+    /// A Markdown file, or a folder of them; `-` is standard input
     #[serde(skip)]
     pub(super) file: PathBuf,
-    #[command(flatten)]
-    place: Place,
+    /// The document's path; `/` is the home document. For a folder, the path above its notes [default: /]
+    #[arg(long, value_parser = place::path)]
+    path: Option<String>,
+    /// Another's space, in which the key is a writer or an agent
+    #[arg(long, value_parser = values::space)]
+    space: Option<Space>,
     /// For the space's members alone. With neither flag a document keeps its visibility, and a new one is public
     #[arg(long)]
     private: bool,
@@ -39,6 +48,15 @@ pub(crate) struct Publish {
     /// Show the change and who would read it, and store nothing
     #[arg(long)]
     dry_run: bool,
+    /// The version that the file came from, if the node cannot know it. Edits since then are kept
+    #[arg(long, value_name = "VERSION")]
+    base: Option<Address>,
+    /// Where the file and the document have changed the same block, take the file's
+    #[arg(long)]
+    keep_mine: bool,
+    /// Make the document equal to the file, whatever others have written since
+    #[arg(long, conflicts_with_all = ["base", "keep_mine"])]
+    replace: bool,
     #[command(flatten)]
     manuscript: Manuscript,
     #[command(flatten)]
@@ -47,38 +65,63 @@ pub(crate) struct Publish {
 
 impl Publish {
     pub(super) fn prepare(&mut self) -> Result<Local> {
-        self.manuscript.read(&self.file)
+        match (self.file.is_dir() && self.file != Path::new("-"), &self.path) {
+            (true, _) if self.base.is_some() => bail!(Usage("--base is for one file, not for a folder".into())),
+            (true, top) => self.manuscript.read_folder(&self.file, top.as_ref().is_some_and(|top| !top.is_empty())),
+            (false, None) if self.file.exists() || self.file == Path::new("-") => {
+                bail!(Usage("a file needs --path, such as --path /notes".into()))
+            }
+            (false, _) => self.manuscript.read(&self.file),
+        }
     }
 
     pub(super) fn run(self, context: &Context, input: Input) -> Result<()> {
-        let resource = self.place.resource(&self.signing.author(context)?)?;
-        let draft = match (self.manuscript.draft(context, input)?, self.private, self.public) {
-            (draft, true, _) => draft.visibility(Visibility::Private),
-            (draft, _, true) => draft.visibility(Visibility::Public),
-            (draft, ..) => draft,
+        let author = self.signing.author(context)?;
+        let top = place::resource(&author, self.space, self.path.as_deref().unwrap_or_default())?;
+        let visibility = [(self.private, Visibility::Private), (self.public, Visibility::Public)];
+        let visibility = visibility.into_iter().find_map(|(said, visibility)| said.then_some(visibility));
+        let base = match &self.base {
+            None => None,
+            Some(Address::Blob(head)) => Some(vec![head.0]),
+            Some(Address::Version(heads)) => Some(heads.iter().map(|head| head.0).collect()),
+            Some(Address::Document(_)) => bail!(Usage("--base takes a version, as `scrim history` lists them".into())),
         };
-        publish_drafts(context, &self.signing, vec![(resource, draft)], self.dry_run)
+        let with_flags = |(resource, draft): (Resource, Draft)| {
+            let draft = match &base {
+                Some(heads) => draft.based_on(heads),
+                None if self.replace => draft,
+                None => draft.find_base(),
+            };
+            let draft = if self.keep_mine { draft.keep_mine() } else { draft };
+            (resource, visibility.into_iter().fold(draft, Draft::visibility))
+        };
+        let drafts = self.manuscript.drafts(context, input, &author, &top)?.into_iter().map(with_flags).collect();
+        let outcome = publish_drafts(context, &self.signing, drafts, self.dry_run);
+        if let Some(Error::Conflict { conflicts, .. }) = outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
+            conflicts::show(context, conflicts)?;
+        }
+        outcome
     }
 }
 
 /// Publishes some documents as one write, or shows what that would do.
-pub(super) fn publish_drafts(
-    context: &Context,
-    signing: &Signing,
-    drafts: Vec<(Resource, Draft)>,
-    dry_run: bool,
-) -> Result<()> {
+fn publish_drafts(context: &Context, signing: &Signing, drafts: Vec<(Resource, Draft)>, dry_run: bool) -> Result<()> {
     if dry_run {
         return show(context, &context.wait(signing.author(context)?.preview(drafts))?);
     }
-    report(context, &signing.write(context, |author| context.wait(author.publish_all(drafts)))?)
+    let is_folder = drafts.len() > 1;
+    let publish = |author: &Author| {
+        let author = if is_folder { author.reporting(context.console.progress()) } else { author.clone() };
+        context.wait(author.publish_all(drafts))
+    };
+    report(context, &signing.write(context, publish)?)
 }
 
 pub(super) fn to_json(published: &Published) -> Value {
     let Published { resource, visibility, changed, readers, .. } = published;
     json!({
         "resource": resource, "version": published.version(), "visibility": visibility, "changed": changed,
-        "readers": subjects(readers),
+        "readers": subjects(readers), "kept": published.kept,
     })
 }
 
@@ -87,6 +130,7 @@ pub(super) fn report(context: &Context, documents: &[Published]) -> Result<()> {
         let state = if *changed { "" } else { ", unchanged" };
         let text = || format!("{resource} is {visibility}{state}, at version {}", published.version());
         context.console.result(to_json(published), text)?;
+        conflicts::note_kept(context, published)?;
     }
     deliver(context)?;
     say_readers_of(context, documents.iter())
@@ -114,7 +158,7 @@ fn show(context: &Context, Preview { documents, exposures, .. }: &Preview) -> Re
         let lines = changed_lines(before, after);
         let mut line = json!({
             "resource": resource, "visibility": visibility, "changed": changed, "readers": subjects(readers),
-            "lines": lines, "dry_run": true,
+            "lines": lines, "kept": document.kept, "dry_run": true,
         });
         if index + 1 == documents.len() {
             line["exposures"] = json!(exposures);
@@ -122,6 +166,7 @@ fn show(context: &Context, Preview { documents, exposures, .. }: &Preview) -> Re
         let state = if *changed { "" } else { ", unchanged" };
         context.console.result(line, || format!("{resource} would be {visibility}{state}. Nothing is stored"))?;
         lines.iter().try_for_each(|line| context.console.text(line))?;
+        conflicts::note_kept(context, document)?;
     }
     exposures.iter().try_for_each(|exposure| context.console.text(&format!("Needs consent: {exposure}")))?;
     say_readers_of(context, documents.iter().map(|previewed| &previewed.document))

@@ -53,7 +53,7 @@ impl Grant {
         };
         let label = self.label.unwrap_or_default();
         let cid = self.signing.write(context, |author| context.wait(author.grant(account, role, &path, &label)))?;
-        let resource = author.resource(&path)?;
+        let resource = context.wait(author.viewer().spelled(&author.resource(&path)?))?;
         let readers = context.wait(author.private_readers(&resource))?;
         let line = json!({
             "cid": cid.to_string(), "account": account, "role": role, "resource": resource, "readers": subjects(&readers),

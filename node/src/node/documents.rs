@@ -1,10 +1,14 @@
 //! The calls that read and write documents.
 
-use scrim_proto::Resource;
+use scrim_proto::{Cid, Resource};
 use scrim_storage::{Depth, Hits, Paging, Subject};
 
 use super::open::Node;
-use crate::{error::Result, reading::Viewer, writing::Author};
+use crate::{
+    error::Result,
+    reading::Viewer,
+    writing::{Author, Origin},
+};
 
 impl Node {
     /// Writes as the key of this name.
@@ -39,6 +43,12 @@ impl Node {
     /// Reads as the operator: every account's documents, through masks too.
     pub fn operator_viewer(&self) -> Viewer {
         self.parts.viewers.of_operator(self.operator())
+    }
+
+    /// Notes that a version has been printed, to a file with these names if it has any. This call blocks.
+    #[doc(hidden)]
+    pub fn note_printed(&self, heads: Vec<Cid>, names: Vec<String>) {
+        self.parts.authoring.origins.note(None, vec![Origin { names, heads }]);
     }
 
     /// [`Viewer::search`] as a subject, or with `None` as the operator.

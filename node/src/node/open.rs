@@ -26,7 +26,7 @@ use crate::{
     sites::Resolver,
     sync::{Outbox, Subscriptions, Syncer},
     tasks::{Tasks, blocking},
-    writing::Authoring,
+    writing::{Authoring, Origins},
 };
 
 /// A node on one data folder. Clones share it, and it stops with the last one.
@@ -135,6 +135,10 @@ impl Parts {
         Ok(Self {
             authoring: Arc::new(Authoring {
                 gate: store.gate(),
+                origins: Origins::new(
+                    (mode != Mode::ReadOnly && !is_replica).then(|| folder.clone()),
+                    operator.clone(),
+                ),
                 operator,
                 viewers: viewers.clone(),
                 syncer: syncer.clone(),

@@ -8,11 +8,13 @@ use scrim_storage::{Depth, Gate, Operator, Reader, Subject};
 use super::{
     commit::{Committer, Consent, PendingWrite, Rehearsed},
     draft::{Draft, Text},
+    origins::Origins,
 };
 use crate::{
     error::{Error, ErrorStyle, Result},
     exposure::Exposure,
     folder::Tenancy,
+    progress::Progress,
     reading::{Viewer, Viewers},
     sync::{Outbox, Syncer},
     tasks::blocking,
@@ -28,12 +30,14 @@ pub struct Author {
     pub(super) key: AccountKey,
     errors: ErrorStyle,
     consent: Consent,
+    pub(super) progress: Progress,
 }
 
 /// The parts of a node that every author works with.
 pub(crate) struct Authoring {
     pub(crate) gate: Gate,
     pub(crate) operator: Operator,
+    pub(crate) origins: Origins,
     pub(crate) viewers: Viewers,
     pub(crate) syncer: Arc<Syncer>,
     pub(crate) outbox: Arc<Outbox>,
@@ -43,7 +47,7 @@ pub(crate) struct Authoring {
 
 impl Author {
     pub(crate) fn new(parts: Arc<Authoring>, key: AccountKey, errors: ErrorStyle) -> Self {
-        Self { parts, key, errors, consent: Arc::new(|_| false) }
+        Self { parts, key, errors, consent: Arc::new(|_| false), progress: Arc::new(|_, _| {}) }
     }
 
     /// Its account, which is also its own space.
@@ -67,6 +71,12 @@ impl Author {
     /// show them the exposures of [`Error::NeedsConsent`], and write again with a function that accepts just those.
     pub fn consenting(&self, agrees: impl Fn(&Exposure) -> bool + Send + Sync + 'static) -> Self {
         Self { consent: Arc::new(agrees), ..self.clone() }
+    }
+
+    /// The same author, who tells how far each pass over the drafts of [`Author::publish_all`] has come.
+    #[doc(hidden)]
+    pub fn reporting(&self, progress: Progress) -> Self {
+        Self { progress, ..self.clone() }
     }
 
     /// Who can read the private documents at a resource, as far as this node knows.

@@ -58,7 +58,7 @@ impl Author {
     /// Otherwise it is for the author's own space and the document's.
     pub async fn comment(&self, on: CommentOn, draft: Draft) -> Result<Commented> {
         let (resource, parent) = match on {
-            CommentOn::Document(resource) => (resource, None),
+            CommentOn::Document(resource) => (self.viewer().spelled(&resource).await?, None),
             CommentOn::Comment(cid) => {
                 let parent = self.look(move |write| find(write, &cid)).await?;
                 (parent.content.target.clone(), Some(parent))
@@ -161,12 +161,7 @@ fn body_of(text: Text, write: &PendingWrite<'_>, ts: Millis) -> Vec<Content> {
     if !title.is_empty() && body.first().is_none_or(|first| first.text != title) {
         body.insert(0, Content { kind: "Heading".into(), text: title, ..Content::default() });
     }
-    let (mut new_id, mut pending) = (block_ids(write.account.as_bytes(), ts), Vec::from_iter(&mut body));
-    while let Some(block) = pending.pop() {
-        block.id = new_id();
-        pending.extend(&mut block.children);
-    }
-    body
+    scrim_proto::document::with_ids(body, block_ids(write.account.as_bytes(), ts))
 }
 
 fn delete(write: &mut PendingWrite<'_>, cid: &Cid) -> Result<Commented> {

@@ -9,7 +9,6 @@ use parking_lot::Mutex;
 use scrim_proto::{
     AccountKey, Blob, Block, Cid, Kind, Millis, Principal, Resource, Signer, Space, Unportable, Visibility,
     blob::{Body, Content, Invalid, named},
-    document::Document,
 };
 use scrim_storage::{
     Access, Gate, Operator, Outcome, Reader, Source, Subject, Verified, View, WriteRight,
@@ -232,27 +231,23 @@ impl PendingWrite<'_> {
         root
     }
 
-    /// The document at each of some versions, whose Changes are held or have been signed so far.
-    pub(super) fn versions<'h>(&self, versions: impl Iterator<Item = &'h [Cid]>) -> Result<Vec<Document>> {
-        let signed: BTreeMap<Cid, &Block> = self.blocks.iter().map(|block| (block.cid(), block)).collect();
-        let replay = |heads: &[Cid]| {
-            let mut pending = heads.to_vec();
-            let mut changes = BTreeMap::new();
-            while let Some(cid) = pending.pop() {
-                let data = match signed.get(&cid) {
-                    _ if changes.contains_key(&cid) => continue,
-                    Some(block) => Some(block.data().clone()),
-                    None => self.view.read(&[cid])?.pop().flatten(),
-                };
-                let Some(Ok(blob)) = data.and_then(|data| Blob::decode(&data)) else { continue };
-                if let Body::Change(change) = &blob.body {
-                    pending.extend(&change.deps);
-                }
-                changes.insert(cid, blob);
+    /// The Changes that some heads reach, among those that are held or have been signed so far.
+    pub(super) fn changes(&self, heads: &[Cid]) -> Result<Vec<(Cid, Blob)>> {
+        let mut pending = heads.to_vec();
+        let mut changes = BTreeMap::new();
+        while let Some(cid) = pending.pop() {
+            if changes.contains_key(&cid) {
+                continue;
             }
-            Ok(Document::replay(changes.into_iter().collect()))
-        };
-        versions.map(replay).collect()
+            let signed = || Some(self.blocks.iter().find(|block| block.cid() == cid)?.data().clone());
+            let data = self.view.read(&[cid])?.pop().flatten().or_else(signed);
+            let Some(Ok(blob)) = data.and_then(|data| Blob::decode(&data)) else { continue };
+            if let Body::Change(change) = &blob.body {
+                pending.extend(&change.deps);
+            }
+            changes.insert(cid, blob);
+        }
+        Ok(changes.into_iter().collect())
     }
 
     /// Fails if Seed's apps would not take something that has been signed so far.

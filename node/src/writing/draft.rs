@@ -7,18 +7,18 @@ use std::{
 };
 
 use scrim_proto::{
-    Block, Cid, Visibility,
+    Block, Cid, Resource, Visibility,
     blob::Content,
     block::{RAW, SHA2_256, digest, parse_cid},
     document::walk,
-    markdown::{self, LocalFile, Parsed},
+    markdown::{self, LocalFile, Notice, Parsed, Resolved},
     text::{self, excerpt},
     unixfs::{CHUNK_BYTES, FileBuilder},
 };
 
 use crate::error::{Error, Result};
 
-/// The most bytes of Markdown in one draft. What one write changes must also fit in a blob of 2 MiB.
+/// The most bytes of Markdown in one draft. Each of its blocks, or all of a comment, must also fit in a blob of 2 MiB.
 pub const MAX_MARKDOWN_BYTES: usize = 8 << 20;
 /// A batch of file blocks is stored when it has this many bytes, or this many blocks.
 const BATCH_BYTES: usize = 8 << 20;
@@ -26,12 +26,13 @@ const BATCH_BLOCKS: usize = 1024;
 
 /// The Markdown of a document or a comment, the files that it links to, and whom it is for.
 pub struct Draft {
+    markdown: String,
     text: Text,
     files: Vec<(String, Box<dyn Read + Send>)>,
 }
 
 /// A draft less the bytes of its files.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Text {
     pub(super) title: String,
     pub(super) blocks: Vec<Content>,
@@ -39,6 +40,22 @@ pub(super) struct Text {
     pub(super) confirmed: bool,
     /// The roots of the files that came with it.
     pub(super) attached: BTreeSet<Cid>,
+    /// Whether those are [stand-ins](Draft::with_stand_ins).
+    pub(super) has_stand_ins: bool,
+    pub(super) base: Base,
+    pub(super) wins_conflicts: bool,
+    /// What its file is known by, if it is one's text.
+    pub(super) file_names: Option<Vec<String>>,
+}
+
+/// The version of its document that a text is an edit of.
+#[derive(Clone, Default)]
+pub(super) enum Base {
+    #[default]
+    Latest,
+    Version(Vec<Cid>),
+    /// It is to be found from the text, and from what the node knows of its file.
+    Unknown,
 }
 
 impl Draft {
@@ -47,14 +64,76 @@ impl Draft {
         if markdown.len() > MAX_MARKDOWN_BYTES {
             return Err(Error::request("the Markdown is larger than the limit of 8 MiB"));
         }
-        let Parsed { title, blocks } = markdown::parse(&text::decode(markdown.as_bytes()).map_err(Error::request)?);
+        let markdown = text::decode(markdown.as_bytes()).map_err(Error::request)?;
+        let Parsed { title, blocks } = markdown::parse(&markdown);
         if title.is_none() && blocks.is_empty() {
-            return Err(Error::request("the Markdown is empty"));
+            let but = if markdown.trim().is_empty() { "" } else { ", but for hidden text, which is left out" };
+            return Err(Error::Request(format!("the Markdown is empty{but}")));
         }
         links(&blocks).try_for_each(check_link)?;
         let title = title.unwrap_or_default();
-        let text = Text { title, blocks, visibility: None, confirmed: false, attached: BTreeSet::new() };
-        Ok(Self { text, files: Vec::new() })
+        Ok(Self { markdown, text: Text { title, blocks, ..Text::default() }, files: Vec::new() })
+    }
+
+    /// What its author should be told, by line: hidden text that is left out, and what will not read back the same.
+    pub fn notices(&self) -> Vec<Notice> {
+        markdown::read(&self.markdown).notices
+    }
+
+    /// Says which version of the document it is an edit of. Later edits then stay, and one of the same block fails the
+    /// write with [`Error::Conflict`]. Without this, a draft replaces the document's text.
+    pub fn based_on(mut self, heads: &[Cid]) -> Self {
+        self.text.base = Base::Version(heads.to_vec());
+        self
+    }
+
+    /// Settles each conflict for the draft. Edits of other blocks still stay.
+    pub fn keep_mine(mut self) -> Self {
+        self.text.wins_conflicts = true;
+        self
+    }
+
+    /// Says that it is the text of a file with these names, whose version the node is to remember.
+    #[doc(hidden)]
+    pub fn saved_as(mut self, names: Vec<String>) -> Self {
+        self.text.file_names = Some(names);
+        self
+    }
+
+    /// Has the node find the version that it is an edit of.
+    #[doc(hidden)]
+    pub fn find_base(mut self) -> Self {
+        self.text.base = Base::Unknown;
+        self
+    }
+
+    pub(super) fn file_names(&self) -> Option<Vec<String>> {
+        self.text.file_names.clone()
+    }
+
+    /// Makes each [local link](Self::local_links) for which a function gives a resource, such as `/plan`, lead there.
+    pub fn link_documents(mut self, mut document: impl FnMut(&str) -> Option<Resource>) -> Self {
+        let Ok(()) = markdown::resolve_links(&mut self.text.blocks, |link| {
+            let fragment = link.suffix.find('#').map_or("", |at| &link.suffix[at..]);
+            let target = if link.is_image { None } else { document(link.path) };
+            Ok::<_, Infallible>(target.map_or(Resolved::Unchanged, |target| Resolved::Url(url_of(&target) + fragment)))
+        });
+        self
+    }
+
+    /// The local paths that it shows as images.
+    pub(super) fn local_images(&self) -> BTreeSet<String> {
+        let mut images = BTreeSet::new();
+        let Ok(()) = markdown::resolve_links(&mut self.text.blocks.clone(), |link| {
+            images.extend(link.is_image.then(|| link.path.to_owned()));
+            Ok::<_, Infallible>(Resolved::Unchanged)
+        });
+        images
+    }
+
+    /// The first line of the first block that has a local link.
+    pub(super) fn line_of(&self, link: &str) -> Option<usize> {
+        markdown::read(&self.markdown).lines.get(link).copied()
     }
 
     /// Says whom it is for. Without this, a document keeps its visibility, and a new one is public.
@@ -94,7 +173,8 @@ impl Draft {
             let cid = Cid::new_v1(RAW, digest(SHA2_256, link.as_bytes()).unwrap_or_default());
             (link.clone(), LocalFile { cid, size: 1 << 62 })
         };
-        self.text.clone().linking(&self.files.iter().map(|(link, _)| stand_in(link)).collect())
+        let text = Text { has_stand_ins: true, ..self.text.clone() };
+        text.linking(&self.files.iter().map(|(link, _)| stand_in(link)).collect())
     }
 
     /// Gives its files' blocks to `store` in bounded batches, and returns its text with their CIDs.
@@ -133,6 +213,11 @@ impl Text {
         let Ok(()) = markdown::local_files(&mut self.blocks, |link| Ok::<_, Infallible>(files.get(link).copied()));
         Self { attached: files.values().map(|file| file.cid).collect(), ..self }
     }
+}
+
+fn url_of(resource: &Resource) -> String {
+    let escape = |char: char| if " %?#<>".contains(char) { format!("%{:02X}", char as u8) } else { char.into() };
+    resource.to_string().chars().map(escape).collect()
 }
 
 /// Every link of some blocks, and of their annotations.

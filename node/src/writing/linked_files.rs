@@ -6,7 +6,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use scrim_proto::text::excerpt;
+use scrim_proto::text::{excerpt, nfc};
+use scrim_storage::internal::platform::names_another_machine;
 
 use super::draft::Draft;
 use crate::{
@@ -32,12 +33,37 @@ impl Draft {
     ///
     /// A file must lie in that folder, or in a folder of `allowed`, once symbolic links are followed. A hidden file or
     /// a key file is refused, and a link to a Markdown file or a folder is passed over, unless `allowed` names the
-    /// very file.
+    /// very file. So is a link such as `/plan` that names no file, since it may name [a document](Self::link_documents).
     pub fn find_files(&self, folder: &Path, allowed: &[PathBuf]) -> Result<Vec<LinkedFile>> {
+        self.find_files_except(folder, allowed, |_| false)
+    }
+
+    /// The same, less some links that the caller knows to lead elsewhere.
+    #[doc(hidden)]
+    pub fn find_files_except(
+        &self,
+        folder: &Path,
+        allowed: &[PathBuf],
+        except: impl Fn(&str) -> bool,
+    ) -> Result<Vec<LinkedFile>> {
         let real = |path: &Path| path.canonicalize().map_err(on(path));
         let folder = real(folder)?;
         let allowed = allowed.iter().map(|path| real(path)).chain([Ok(folder.clone())]).collect::<Result<Vec<_>>>()?;
-        self.local_links().into_iter().filter_map(|link| find(link, &folder, &allowed).transpose()).collect()
+        let images = self.local_images();
+        let may_be_document = |link: &str| {
+            link.starts_with('/')
+                && !images.contains(link)
+                && !names_another_machine(Path::new(link))
+                && !on_disk(&folder, link).exists()
+        };
+        let found = |link: String| match find(link.clone(), &folder, &allowed) {
+            Err(error) => {
+                Err(self.line_of(&link).map_or_else(|| error.to_string(), |line| format!("line {line}: {error}")))
+            }
+            Ok(file) => Ok(file),
+        };
+        let links = self.local_links().into_iter().filter(|link| !except(link) && !may_be_document(link));
+        links.filter_map(|link| found(link).map_err(Error::Request).transpose()).collect()
     }
 }
 
@@ -47,10 +73,10 @@ fn find(link: String, folder: &Path, allowed: &[PathBuf]) -> Result<Option<Linke
         io::ErrorKind::NotFound => refuse(format!("does not exist, as seen from {}", folder.display())),
         _ => refuse(format!("cannot be read: {cause}")),
     };
-    if scrim_storage::internal::platform::names_another_machine(Path::new(&link)) {
+    if names_another_machine(Path::new(&link)) {
         return Err(refuse("is on another machine: copy it beside the document".into()));
     }
-    let path = match folder.join(&link).canonicalize() {
+    let path = match on_disk(folder, &link).canonicalize() {
         Ok(path) if path.is_dir() => return Ok(None),
         Ok(path) if allowed.contains(&path) => path,
         _ if is_markdown(Path::new(&link)) => return Ok(None),
@@ -75,7 +101,23 @@ fn find(link: String, folder: &Path, allowed: &[PathBuf]) -> Result<Option<Linke
     Ok(Some(LinkedFile { link, size, path, open: None, read: 0 }))
 }
 
-fn is_markdown(path: &Path) -> bool {
+/// The path that a link names from a folder. A name that is not there stands for one with the same NFC form.
+fn on_disk(folder: &Path, link: &str) -> PathBuf {
+    if link.is_ascii() || names_another_machine(Path::new(link)) {
+        return folder.join(link);
+    }
+    Path::new(link).iter().fold(folder.to_owned(), |above, name| {
+        let wanted = name.to_string_lossy();
+        let twin = || {
+            let names = above.read_dir().ok()?.filter_map(|entry| entry.ok()?.file_name().into_string().ok());
+            names.filter(|name| nfc(name) == nfc(&wanted)).min().map(|name| above.join(name))
+        };
+        Some(above.join(name)).filter(|path| path.exists()).or_else(twin).unwrap_or_else(|| above.join(name))
+    })
+}
+
+/// Whether a file's name says that it is Markdown.
+pub fn is_markdown(path: &Path) -> bool {
     let extension = path.extension().unwrap_or_default();
     ["md", "markdown", "mdx", "mdown", "mkd"].iter().any(|known| extension.eq_ignore_ascii_case(known))
 }

@@ -6,7 +6,9 @@ mod commit;
 mod draft;
 mod exposure;
 mod linked_files;
+mod merging;
 mod moving;
+mod origins;
 mod page;
 mod profile;
 mod publish;
@@ -14,14 +16,17 @@ mod revoke;
 mod site_choice;
 mod space;
 
-pub(crate) use self::author::Authoring;
 pub use self::{
     author::Author,
     comment::{CommentOn, Commented},
     draft::{Draft, MAX_MARKDOWN_BYTES},
-    linked_files::LinkedFile,
+    linked_files::{LinkedFile, is_markdown},
     page::Published,
     profile::{MAX_PICTURE_BYTES, ProfileEdit, Profiled},
     publish::{Preview, Previewed},
     revoke::{DroppedRef, Revocation},
+};
+pub(crate) use self::{
+    author::Authoring,
+    origins::{Origin, Origins},
 };

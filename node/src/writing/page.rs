@@ -3,10 +3,14 @@
 use scrim_proto::{
     Cid, Millis, Resource, Visibility,
     blob::{Body, Change, Op, Redirect, Ref, version_text},
+    document::split,
 };
 use scrim_storage::{DocumentState, Reader, Subject};
 
-use super::commit::{END_OF_TIME, PendingWrite};
+use super::{
+    commit::{END_OF_TIME, PendingWrite},
+    merging::{Earlier, Edit},
+};
 use crate::error::{Error, Result};
 
 /// A document after a write.
@@ -23,6 +27,10 @@ pub struct Published {
     pub changed: bool,
     /// Who can read it, as far as this node knows.
     pub readers: Vec<Reader>,
+    /// In how many blocks it differs from the draft, for the edits that others have made since the draft's base.
+    pub kept: usize,
+    /// The version that has the draft's own text. A further edit of that text is [based on](crate::Draft::based_on) it.
+    pub base: Vec<Cid>,
 }
 
 impl Published {
@@ -149,25 +157,41 @@ impl<'a> Page<'a> {
         Ok(state.visibility == visibility && (visibility == Visibility::Private || is_shown()?))
     }
 
-    /// Signs a Change if there are ops, and a Ref if anything differs. `ops` gets the Change's time.
+    /// The time for its next Change.
+    pub(super) fn next_time(&self, write: &mut PendingWrite<'_>) -> Result<Millis> {
+        write.tick(self.current().map_or(0, |state| state.updated))
+    }
+
+    /// Signs ops that follow the latest version, and a Ref if anything differs.
     pub(super) fn write(
         &self,
         write: &mut PendingWrite<'_>,
-        ops: impl FnOnce(Millis) -> Vec<Op>,
+        ops: Vec<Op>,
         visibility: Visibility,
     ) -> Result<Published> {
-        let ts = write.tick(self.current().map_or(0, |state| state.updated))?;
-        let ops = ops(ts);
-        let (genesis, generation, deps, depth) = match self.current() {
-            Some(state) if ops.is_empty() && Self::is_for(state, visibility, write)? => {
-                return Ok(Published { changed: false, ..self.published(write, state.heads.clone(), visibility)? });
-            }
+        let ts = self.next_time(write)?;
+        self.write_edit(write, ts, Edit { ops, earlier: None }, visibility)
+    }
+
+    /// Signs as many Changes as an edit needs, from [`Self::next_time`] on, and a Ref if anything differs.
+    pub(super) fn write_edit(
+        &self,
+        write: &mut PendingWrite<'_>,
+        mut ts: Millis,
+        edit: Edit,
+        visibility: Visibility,
+    ) -> Result<Published> {
+        let Edit { ops, earlier } = edit;
+        let is_empty = ops.is_empty();
+        let mut parts = split(ops).into_iter();
+        let (genesis, generation, mut heads, depth) = match self.current() {
             Some(state) => (state.genesis, state.generation, state.heads.clone(), state.depth),
             None if !self.resource.path().is_empty() => {
+                let ops = parts.next().unwrap_or_default();
                 let genesis = write.sign(ts, Body::Change(Change { ops, ..Change::default() }))?;
                 let generation = self.next_generation(ts)?;
-                let pointer = Pointer { genesis, generation, heads: vec![genesis], redirect: None, visibility };
-                return self.point(write, ts, pointer);
+                ts = if parts.len() > 0 { write.tick(ts)? } else { ts };
+                (genesis, generation, vec![genesis], 0)
             }
             None if self.capability.is_some() => {
                 return Err(Error::Request(format!("{}: sync it, since only its owner can start one", self.absent())));
@@ -178,14 +202,24 @@ impl<'a> Page<'a> {
                 (genesis, self.next_generation(0)?, vec![genesis], 0)
             }
         };
-        let heads = match ops.is_empty() {
-            true => deps,
-            false => {
-                let change = Change { genesis: Some(genesis), deps, depth: depth.saturating_add(1), ops };
-                vec![write.sign(ts, Body::Change(change))?]
+        let Earlier { heads: mut base, mut depth, kept } =
+            earlier.unwrap_or(Earlier { heads: heads.clone(), depth, kept: 0 });
+        while let Some(ops) = parts.next() {
+            heads.retain(|head| !base.contains(head));
+            depth = depth.saturating_add(1);
+            base = vec![write.sign(ts, Body::Change(Change { genesis: Some(genesis), deps: base, depth, ops }))?];
+            heads.extend(&base);
+            ts = if parts.len() > 0 { write.tick(ts)? } else { ts };
+        }
+        heads.sort_unstable();
+        let base = if kept == 0 { heads.clone() } else { base };
+        let published = match self.current() {
+            Some(state) if is_empty && Self::is_for(state, visibility, write)? => {
+                Published { changed: false, ..self.published(write, heads, visibility)? }
             }
+            _ => self.point(write, ts, Pointer { genesis, generation, heads, redirect: None, visibility })?,
         };
-        self.point(write, ts, Pointer { genesis, generation, heads, redirect: None, visibility })
+        Ok(Published { base, kept, ..published })
     }
 
     /// Signs a Ref.
@@ -202,6 +236,14 @@ impl<'a> Page<'a> {
 
     fn published(&self, write: &PendingWrite<'_>, heads: Vec<Cid>, visibility: Visibility) -> Result<Published> {
         let readers = write.readers(self.resource, visibility, &[self.resource.space()])?;
-        Ok(Published { resource: self.resource.clone(), heads, visibility, changed: true, readers })
+        Ok(Published {
+            resource: self.resource.clone(),
+            base: heads.clone(),
+            heads,
+            visibility,
+            changed: true,
+            readers,
+            kept: 0,
+        })
     }
 }

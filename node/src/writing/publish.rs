@@ -4,9 +4,8 @@ use std::{collections::BTreeSet, time::Instant};
 
 use scrim_proto::{
     Millis, Resource, Visibility,
-    blob::Content,
     block::sha256,
-    document::{Document, plain_text, walk},
+    document::{Document, plain_text},
     markdown,
 };
 use scrim_storage::{Depth, Reader, internal::PublicText};
@@ -15,11 +14,14 @@ use super::{
     author::{Author, Written, common_top, plan_each},
     commit::{Committer, PendingWrite, Rehearsed},
     draft::{Draft, Text},
+    merging::Target,
+    origins::{Origin, Origins},
     page::{Page, Pointer, Published, may_be_private},
 };
 use crate::{
     error::{Error, Result},
     exposure::Exposure,
+    tasks::blocking,
 };
 
 /// A site that has been silent for this many seconds is not asked for the other documents of a write.
@@ -55,6 +57,7 @@ impl Written for Published {
 
 impl Author {
     /// Makes a document, or changes it to the draft's text. Blocks that stay keep their ids, so edits elsewhere merge.
+    /// What Markdown has no form for stays, and so do the edits since the draft's [base](Draft::based_on), if it has one.
     ///
     /// After a deletion it starts a new history, with the visibility that the old one had. If the node has no document
     /// there, it first asks the space's site for one, for up to five seconds.
@@ -71,22 +74,44 @@ impl Author {
 
     async fn publish_as_one(&self, drafts: Vec<(Resource, Draft)>) -> Result<Vec<Published>> {
         let (resources, drafts): (Vec<_>, Vec<_>) = drafts.into_iter().unzip();
-        self.get_ready(&resources).await?;
+        let resources = self.get_ready(&resources).await?;
         let Some(top) = resources.iter().cloned().reduce(|top, other| common_top(&top, &other)) else {
             return Ok(Vec::new());
         };
         let depth = if resources.len() == 1 { Depth::Exact } else { Depth::Subtree };
-        self.write_drafts(&top, depth, drafts, move |write, index, text| plan(write, &resources[index], text)).await
+        let file_names = Vec::from_iter(drafts.iter().map(Draft::file_names));
+        let origins = self.parts.origins.clone();
+        let progress = self.progress.clone();
+        let plan = move |write: &mut PendingWrite<'_>, index: usize, text| {
+            progress(index as u64, resources.len() as u64);
+            plan(write, &origins, &resources[index], text)
+        };
+        let documents = self.write_drafts(&top, depth, drafts, plan).await?;
+        let origin =
+            |(names, document): (Option<_>, &Published)| Some(Origin { names: names?, heads: document.base.clone() });
+        let files = Vec::from_iter(file_names.into_iter().zip(&documents).filter_map(origin));
+        if !files.is_empty() {
+            let origins = self.parts.origins.clone();
+            let account = self.account();
+            blocking(move || {
+                origins.note(Some(account), files);
+                Ok::<_, Error>(())
+            })
+            .await?;
+        }
+        Ok(documents)
     }
 
     /// What [`Author::publish_all`] would do. It reads the drafts' files, stores nothing, and needs no consent.
     pub async fn preview(&self, drafts: Vec<(Resource, Draft)>) -> Result<Preview> {
         let (resources, drafts): (Vec<_>, Vec<_>) = drafts.into_iter().unzip();
-        self.get_ready(&resources).await?;
+        let resources = self.get_ready(&resources).await?;
+        let origins = self.parts.origins.clone();
         let preview = move |committer: &Committer| {
             let texts = drafts.into_iter().map(|draft| draft.store_files(&mut |_| Ok(()))).collect::<Result<_>>()?;
             let Rehearsed { result: documents, exposures } = committer.rehearse(|write| {
-                let documents = plan_each(write, texts, |write, index, text| plan(write, &resources[index], text))?;
+                let documents =
+                    plan_each(write, texts, |write, index, text| plan(write, &origins, &resources[index], text))?;
                 previews(write, documents)
             })?;
             Ok(Preview { documents, exposures })
@@ -96,15 +121,18 @@ impl Author {
 
     /// What [`Author::publish`] would open beyond the draft, to be shown before [`Draft::confirm_exposure`].
     pub async fn exposures(&self, resource: &Resource, draft: &Draft) -> Result<Vec<Exposure>> {
-        self.parts.syncer.fetch_if_unknown(resource).await;
-        let at = resource.clone();
+        let at = self.get_ready(std::slice::from_ref(resource)).await?.swap_remove(0);
+        let origins = self.parts.origins.clone();
         let texts = vec![draft.with_stand_ins()];
-        let plan = move |write: &mut PendingWrite<'_>| plan_each(write, texts, |write, _, text| plan(write, &at, text));
+        let plan = move |write: &mut PendingWrite<'_>| {
+            plan_each(write, texts, |write, _, text| plan(write, &origins, &at, text))
+        };
         self.with_committer(move |committer| Ok(committer.rehearse(plan)?.exposures)).await
     }
 
     /// Checks that some documents can be one write, and asks their site for those that the node lacks.
-    async fn get_ready(&self, resources: &[Resource]) -> Result<()> {
+    /// Returns them as they are spelled.
+    async fn get_ready(&self, resources: &[Resource]) -> Result<Vec<Resource>> {
         let mut seen = BTreeSet::new();
         if let Some(twice) = resources.iter().find(|resource| !seen.insert(resource.folded())) {
             return Err(Error::Request(format!("two drafts of one write are for {twice}")));
@@ -114,16 +142,18 @@ impl Author {
         }
         for resource in resources {
             let asked = Instant::now();
-            self.parts.syncer.fetch_if_unknown(resource).await;
+            self.parts.syncer.fetch_if_unknown(&self.viewer().spelled(resource).await?).await;
             if asked.elapsed().as_secs() >= SILENCE_SECONDS {
                 break;
             }
         }
-        Ok(())
+        let typed = resources.to_vec();
+        self.viewer().view(move |view| typed.iter().map(|resource| view.spelled(resource)).collect()).await
     }
 
     /// Makes a document private, which takes it off the web. Peers keep the versions that were public.
     pub async fn unpublish(&self, resource: &Resource) -> Result<Published> {
+        let resource = &self.viewer().spelled(resource).await?;
         let at = resource.clone();
         self.write(resource, Depth::Exact, move |write| {
             let page = Page::open(write, &at)?;
@@ -131,13 +161,14 @@ impl Author {
             if !may_be_private(&at) {
                 return Err(Error::NeverPrivate { resource: at.clone(), unpublishing: true });
             }
-            page.write(write, |_| Vec::new(), Visibility::Private)
+            page.write(write, Vec::new(), Visibility::Private)
         })
         .await
     }
 
     /// Deletes a document. Its blobs stay, and only those who could read it learn of its deletion.
     pub async fn delete(&self, resource: &Resource) -> Result<Published> {
+        let resource = &self.viewer().spelled(resource).await?;
         let at = resource.clone();
         self.write(resource, Depth::Exact, move |write| {
             let page = Page::open(write, &at)?;
@@ -152,8 +183,8 @@ impl Author {
     }
 }
 
-/// Signs what makes one document equal to a text.
-fn plan(write: &mut PendingWrite<'_>, resource: &Resource, mut text: Text) -> Result<Published> {
+/// Signs what gives one document a text.
+fn plan(write: &mut PendingWrite<'_>, origins: &Origins, resource: &Resource, text: Text) -> Result<Published> {
     let page = Page::open(write, resource)?;
     let visibility = text.visibility.map_or_else(|| page.kept_visibility(write), Ok)?;
     if visibility == Visibility::Private && !may_be_private(resource) {
@@ -170,23 +201,23 @@ fn plan(write: &mut PendingWrite<'_>, resource: &Resource, mut text: Text) -> Re
         });
     }
 
-    keep_file_sizes(&mut text.blocks, &before);
-    let (blank, account) = (Document::default(), write.account);
-    let ops = |ts| current.unwrap_or(&blank).edit(Some(&text.title), text.blocks, block_ids(account.as_bytes(), ts));
-    let published = page.write(write, ops, visibility)?;
+    let ts = page.next_time(write)?;
+    let target = Target { resource, state: page.current(), origins };
+    let edit = target.edit(write, text, block_ids(write.account.as_bytes(), ts))?;
+    let published = page.write_edit(write, ts, edit, visibility)?;
     write.require_portable()?;
     Ok(published)
 }
 
 fn previews(write: &PendingWrite<'_>, documents: Vec<Published>) -> Result<Vec<Previewed>> {
     let render = |content: &Document| markdown::render(content.title(), &content.blocks());
-    let afterwards = write.versions(documents.iter().map(|document| &document.heads[..]))?;
-    let preview = |(document, after): (Published, Document)| {
+    let preview = |document: Published| {
+        let after = Document::replay(write.changes(&document.heads)?);
         let page = Page::open(write, &document.resource)?;
         let before = page.current().map(|state| render(&state.content)).unwrap_or_default();
         Ok(Previewed { document, before, after: render(&after) })
     };
-    documents.into_iter().zip(afterwards).map(preview).collect()
+    documents.into_iter().map(preview).collect()
 }
 
 /// Ids for new blocks, which differ for each signer and time.
@@ -195,18 +226,5 @@ pub(super) fn block_ids(signer: &[u8], ts: Millis) -> impl FnMut() -> String + u
     move || {
         hash = sha256(&hash);
         data_encoding::BASE64URL_NOPAD.encode(&hash[..6])
-    }
-}
-
-/// Markdown has no place for the size of a file that it names by its CID.
-fn keep_file_sizes(blocks: &mut [Content], before: &[Content]) {
-    let sizes = walk(before).filter_map(|(_, block)| Some(((&block.kind, &block.link), block.attributes.get("size")?)));
-    let sizes: std::collections::HashMap<_, _> = sizes.collect();
-    let mut pending: Vec<&mut Content> = blocks.iter_mut().collect();
-    while let Some(block) = pending.pop() {
-        if let Some(size) = sizes.get(&(&block.kind, &block.link)).map(|&size| size.clone()) {
-            block.attributes.entry("size".into()).or_insert(size);
-        }
-        pending.extend(&mut block.children);
     }
 }

@@ -30,7 +30,8 @@ impl Author {
         if delegate == self.account() {
             return Err(Error::Request(format!("{delegate} owns this space, and needs no grant in it")));
         }
-        let (resource, label) = (self.resource(path)?, label.trim().to_owned());
+        let resource = self.viewer().spelled(&self.resource(path)?).await?;
+        let label = label.trim().to_owned();
         let capability = Capability { delegate, resource: resource.clone(), role: Some(role), label, audience: None };
         self.write(&resource, Depth::Exact, move |write| {
             write.capability(&capability.resource)?;
@@ -78,7 +79,7 @@ impl Author {
             let differs = written != url.as_ref() || in_force != url;
             let attrs = vec![(vec![SITE_URL.to_owned()], url.clone().unwrap_or(Ipld::Null))];
             let ops = Vec::from_iter(differs.then_some(Op::SetAttributes { block: String::new(), attrs }));
-            page.write(write, |_| ops, Visibility::Public)
+            page.write(write, ops, Visibility::Public)
         })
         .await
     }

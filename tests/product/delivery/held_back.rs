@@ -12,7 +12,7 @@ fn a_push_says_that_it_kept_private_blobs_back_and_its_advice_works() {
         node.import(&[&space.public[..], &space.plan.blocks].concat());
         node.start(&[]);
     }
-    let edit = publish(&writer, "bob", "/plan", "Edited", &["--space", &space.root]);
+    let edit = publish(&writer, "bob", "/plan", "Edited", &["--space", &space.root, "--replace"]);
     let push = ["push", &space.plan.resource.to_string(), "--peer", owner.address(), "--prove"];
     let ran = writer.run(&push);
     let held_back = format!("{} private blobs held back", space.plan.blocks.len() + 2);

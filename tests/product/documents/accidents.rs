@@ -143,7 +143,7 @@ fn a_link_to_a_file_that_only_other_nodes_hold_is_not_vouched_for_unasked() {
     node.ok(&["grant", &id("bob"), "--path", "/team"]);
     let page = Doc::by(&scene::key("bob"), scene::resource(&scene::key("ann"), "/team"), Private);
     receive(&node, &page.link("Ours", &[logo[0].cid()]).blocks);
-    let edit = publishing(&node, "/team", "Ours, edited", &[]);
+    let edit = publishing(&node, "/team", "Ours, edited", &["--replace"]);
     refuses(&node, &edit, &format!("could then read {}, through a link that was written earlier", logo[0].cid()));
     receive(&node, &logo);
     node.ok(&edit);

@@ -83,7 +83,7 @@ fn a_sync_that_is_advised_settles_the_doubt() {
     for doc in [&plan, &gone, &theirs[1], &theirs[0]] {
         let space = doc.resource.space().to_string();
         let path = format!("{}/", doc.resource.path());
-        let args = publishing(&node, &path, "Text", &["--space", &space]);
+        let args = publishing(&node, &path, "Text", &["--space", &space, "--replace"]);
         let error = error(&node, &args);
         assert!(error.contains(": sync ") && (path != "/" || flags(&error).is_empty()), "{error}");
         node.ok(&["sync", &doc.resource.to_string(), "--peer", peer.address(), "--prove"]);
@@ -106,7 +106,7 @@ fn each_write_that_needs_consent_takes_it() {
     let link = format!("[pay](ipfs://{})", pay[0].cid());
     for args in [
         &["publish", "doc.md", "--path", "/plan", "--public"][..],
-        &["publish", "doc.md", "--path", "/blog"],
+        &["publish", "doc.md", "--path", "/blog", "--replace"],
         &["unpublish", "--path", "/blog"],
         &["move", "--path", "/blog", "--to", "/news"],
         &["comment", &format!("hm://{}", account(&ann)), &link],

@@ -96,7 +96,7 @@ fn a_stale_public_edit_does_not_take_private_edits_with_it() {
     let secret = publish(&laptop, "/page", "one\n\nsecret", &["--private"]);
     publish(&phone, "/page", "one, edited", &[]);
     copy(&phone, &laptop);
-    refuses(&laptop, &publishing(&laptop, "/page", "one, edited twice", &[]), "has private versions");
-    publish(&laptop, "/page", "one, edited twice", &["--private"]);
+    refuses(&laptop, &publishing(&laptop, "/page", "one, edited twice", &["--keep-mine"]), "has private versions");
+    publish(&laptop, "/page", "one, edited twice", &["--private", "--keep-mine"]);
     assert!(!laptop.blobs(AS_PUBLIC).contains(text(&secret, "version")));
 }
