@@ -10,6 +10,7 @@ mod profiles;
 mod redirects;
 mod revoking;
 mod sharing;
+mod unasked;
 mod visibility;
 mod writing;
 
