@@ -12,7 +12,7 @@ use std::{
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use super::{Refusal, Source, Tx, authority::Known};
+use super::{Refusal, Source, Tx, Verified, authority::Known};
 use crate::{
     Result,
     model::{BlobId, BlockId},
@@ -120,6 +120,12 @@ impl Charge {
         self.room.iter().find(|(room, _)| bytes > *room).map(|(_, refusal)| *refusal)
     }
 
+    /// Whether a blob will not have to be undone. The first version of a comment without files makes two records at
+    /// most, whatever else is held.
+    pub(super) fn covers_for_certain(&self, blob: &Verified) -> bool {
+        blob.is_plain_comment() && self.refusal(self.bytes + 2 * RECORD_COST).is_none()
+    }
+
     fn max_steps(&self) -> u64 {
         let steps = |(room, _): &(u64, Refusal)| room.saturating_mul(STEPS_A_BYTE).min(MAX_BLOB_STEPS);
         self.room.iter().map(steps).min().unwrap_or(u64::MAX)
@@ -218,6 +224,22 @@ impl Tx<'_> {
         // Large bytes stay in their pack until `gc`.
         workload.add(&charge.sender, steps.max(charge.bytes * STEPS_A_BYTE), 0);
         Ok(Err(refusal))
+    }
+
+    /// Indexes a [plain](Charge::covers_for_certain) blob on its sender's account, without the cost of a savepoint.
+    pub(super) fn on_credit(
+        &mut self,
+        charge: &Charge,
+        workload: &Workload,
+        work: impl FnOnce(&mut Self) -> Result<(BlobId, BlockId)>,
+    ) -> Result<BlobId> {
+        self.derived = Some(0);
+        let (result, steps) = meter::measure(u64::MAX, || work(self));
+        let bytes = charge.bytes + self.derived.take().unwrap_or(0);
+        self.strangers_steps += steps;
+        workload.add(&charge.sender, steps, bytes);
+        let (blob, block) = result?;
+        self.charge(blob, block, &charge.sender, bytes).map(|()| blob)
     }
 
     /// Counts more bytes of a block against its sender, unless it gained a member's record while it was indexed.

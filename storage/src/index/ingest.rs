@@ -160,6 +160,7 @@ impl Tx<'_> {
         // A pack is appended to first, since that cannot be undone with the rest.
         let block = blob.block.clone();
         let location = self.put(&block, blob.inline)?;
+        let is_certain = known.is_none() && charge.as_ref().is_some_and(|charge| charge.covers_for_certain(&blob));
         let mut status = Status::Missing;
         let store = |tx: &mut Self| {
             let row = known.map_or_else(|| tx.new_blob_row(&cid), Ok)?;
@@ -169,6 +170,7 @@ impl Tx<'_> {
             Ok((row.id, stored))
         };
         let stored = match charge {
+            Some(charge) if is_certain => Ok(self.on_credit(&charge, workload, store)?),
             Some(charge) => self.on_account(&charge, 0, workload, store)?,
             None => Ok(store(self)?.0),
         };

@@ -24,6 +24,7 @@ pub(super) struct RecordNames {
     others: Vec<String>,
     /// Whether its signer's records can have aliases.
     malleable: bool,
+    pub(super) is_first: bool,
 }
 
 impl RecordNames {
@@ -36,14 +37,14 @@ impl RecordNames {
             others.extend(Blob::with_other_signature(encoded).and_then(|copy| blob.record_id(&copy)));
             others.extend(Blob::message_digest(encoded).map(|digest| HEXLOWER.encode(&digest)));
         }
-        Self { id: blob.record_id(encoded).unwrap_or_default(), others, malleable }
+        Self { id: blob.record_id(encoded).unwrap_or_default(), others, malleable, is_first: first }
     }
 }
 
 impl Tx<'_> {
     /// The id of the record that a version belongs to. Versions that came under its other names join it.
     pub(super) fn record_id(&mut self, signer: KeyId, names: &RecordNames) -> Result<String> {
-        let RecordNames { id, others, malleable } = names;
+        let RecordNames { id, others, malleable, .. } = names;
         let all = || [id].into_iter().chain(others).filter(|_| *malleable);
         let mut known = None;
         for name in all() {

@@ -128,6 +128,12 @@ impl Verified {
         self.revocation().is_some()
     }
 
+    /// Whether it is the first version of a comment, and links to no file.
+    pub(super) fn is_plain_comment(&self) -> bool {
+        let detail = self.facts.as_ref().ok().and_then(|facts| facts.signed.as_deref()).map(|signed| &signed.detail);
+        matches!(detail, Some(Detail::Comment { record, .. }) if record.is_first) && self.file_links().next().is_none()
+    }
+
     /// For a revocation, its signer and the grant that it names.
     pub(super) fn revocation(&self) -> Option<(Principal, &Cid)> {
         match self.facts.as_ref().ok()?.signed.as_deref()? {
