@@ -125,6 +125,17 @@ fn a_mask_covers_every_name_of_its_bytes_whichever_comes_first() {
 }
 
 #[test]
+fn a_denylists_hash_of_another_name_finds_a_large_block_that_is_held_already() {
+    let ([alice, ..], node) = (cast(), Node::new());
+    let [denied, other] = ["denied", "other"].map(|name| file(name, 20_000));
+    let files = Doc::new(&alice, "/files", Public).attach("One", &denied).attach("Two", &other);
+    node.import(&files.blocks);
+    let renamed = Block::new(RAW, BLAKE2B_256, denied[0].data().clone()).unwrap().cid();
+    mask(&node, "list", &[MaskTarget::DoubleHash(double_hashes(&renamed, "")[2].to_vec())]);
+    node.refuses(&public(), &denied).opens(&public(), &other);
+}
+
+#[test]
 fn a_masked_root_takes_the_chunks_that_a_subject_has_only_through_it() {
     let ([alice, ..], node) = (cast(), Node::new());
     let [only, shared, private] = ["only", "shared", "private"].map(|name| file(name, 100).remove(0));
