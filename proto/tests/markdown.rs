@@ -4,9 +4,9 @@ mod support;
 
 use proptest::prelude::*;
 use scrim_proto::{
-    Blob, Visibility,
-    blob::{Annotation, Body, Comment, Content, Ipld},
-    document::{Grid, cells_by_position, plain_text, walk, with_ids},
+    Blob, Signer, Visibility,
+    blob::{Annotation, Body, Change, Comment, Content, Ipld},
+    document::{Document, Grid, cells_by_position, plain_text, walk, with_ids},
     markdown::{LocalFile, NoticeKind, Resolved, is_own_key, local_files, parse, read, render, resolve_links},
     scene::{self, Doc},
 };
@@ -145,6 +145,7 @@ fn what_has_no_block_of_its_own_still_shows_as_something() {
             "(www.x.org/a_(b)).",
             r#"Paragraph"(www.x.org/a_(b))."{markdown=(www.x.org/a_(b)).}@Link<http://www.x.org/a_(b)>:1-16"#,
         ),
+        ("http://a/__b__.c", r#"Paragraph"http://a/__b__.c"{markdown=http://a/__b__.c}@Link<http://a/__b__.c>:0-16"#),
         ("a <kbd>b</kbd>", r#"Paragraph"a b"{markdown=a <kbd>b</kbd>}@Code:2-3"#),
         ("</div>", "Paragraph{html=</div>}"),
         (
@@ -185,6 +186,28 @@ fn a_cell_names_its_column_once_there_are_ids() {
     table[0].children.swap(0, 1);
     cells_by_position(&mut table);
     assert_eq!(show(&table), show(&parsed));
+}
+
+#[test]
+fn an_edit_keeps_each_cell_in_its_column() {
+    let mut history = Vec::new();
+    let mut ids = (1..).map(|id| id.to_string());
+    let mut document = Document::default();
+    for (ts, text) in (1..).zip(["| a |\n| --- |\n| b |\n", "| c | a |\n| --- | --: |\n| d | b |\n"]) {
+        let ops = document.edit(None, parse(text).blocks, || ids.next().unwrap());
+        let body = Body::Change(Change { ops, ..Change::default() });
+        history.push((scene::file(text, 1)[0].cid(), Blob { signer: scene::key("ann").principal(), ts, body }));
+        document = Document::replay(history.clone());
+
+        let blocks = document.blocks();
+        let Grid { columns, rows, .. } = Grid::of(&blocks[0]).unwrap();
+        for (cell, column) in rows.iter().flat_map(|row| row.block.children.iter().zip(&columns)) {
+            assert_eq!(cell.attributes["columnId"], column.id.as_str().into());
+        }
+        assert_eq!(render("", &blocks), text);
+        assert_eq!(document.edit(None, parse(text).blocks, String::new), []);
+        assert_eq!(document.edit(None, blocks, String::new), []);
+    }
 }
 
 #[test]

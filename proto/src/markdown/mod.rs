@@ -22,6 +22,7 @@ mod parse;
 mod render;
 mod review;
 mod scan;
+mod scan_inline;
 mod settle;
 mod shown;
 mod source;

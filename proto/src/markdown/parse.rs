@@ -51,7 +51,7 @@ pub(super) fn document(parts: &Parts<'_>, mut nodes: Vec<Node>) -> Parsed {
         && !title.is_empty()
         && *parsed.title.get_or_insert_with(|| title.clone()) == title
     {
-        let is_plain = *text == Nester::default().pieces(&block(HEADING, title), Place::Heading);
+        let is_plain = *text == Nester::for_block().pieces(&block(HEADING, title), Place::Heading);
         // Front matter that is written back with the title takes the place of a heading that nothing keeps.
         if !is_plain || parts.title.is_some() && !parsed.blocks.is_empty() {
             parsed.blocks.extend(blocks);

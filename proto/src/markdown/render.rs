@@ -10,7 +10,7 @@ use crate::{
 ///
 /// Of a block that Markdown has no form for, the text, the link and the children are written.
 pub fn render(title: &str, blocks: &[Content]) -> String {
-    let mut renderer = Renderer::default();
+    let mut renderer = Renderer { nester: Nester::for_document() };
     let mut entries = Vec::new();
     blocks.iter().for_each(|block| renderer.gather(block, Level::default(), &mut entries));
     let matter = leaves(&entries).next().and_then(|first| front_matter_of(first, title));
@@ -108,7 +108,6 @@ fn leaves<'a>(entries: &[Entry<'a>]) -> impl Iterator<Item = &'a Content> {
     })
 }
 
-#[derive(Default)]
 struct Renderer {
     nester: Nester,
 }

@@ -2,14 +2,14 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
-use pulldown_cmark::{Alignment, CodeBlockKind, Event, LinkType, OffsetIter, Options, Parser, Tag, TagEnd};
+use pulldown_cmark::{Alignment, CodeBlockKind, Event, OffsetIter, Options, Parser, Tag, TagEnd};
 
 use super::{
     footnotes,
     hidden::Hider,
     notice::{Notice, NoticeKind},
+    scan_inline::Inline,
     syntax::*,
-    vocabulary::Mark,
 };
 
 /// Lists, items and quotes below this depth give up their nesting, which keeps any tree shallow enough for a comment.
@@ -56,16 +56,6 @@ struct Contents {
     checked: Option<bool>,
     /// The parser marks paragraphs, except in a tight list.
     has_marked_paragraph: bool,
-}
-
-/// The inline content being read.
-#[derive(Default)]
-struct Inline {
-    pieces: Vec<Piece>,
-    lines: Option<Range<usize>>,
-    /// For each open emphasis, link and image, whether its start was shown.
-    open: Vec<bool>,
-    cuts_before: usize,
 }
 
 struct Scanner<'a> {
@@ -275,75 +265,20 @@ impl<'a> Scanner<'a> {
                 Some(_) => break,
             }
         }
-        self.end_inline()
-    }
-
-    fn end_paragraph(&mut self, nodes: &mut Vec<Node>) {
-        if let Some(Range { start: line, .. }) = self.inline.lines {
-            let text = self.end_inline();
-            nodes.extend((!text.is_empty()).then_some(Node { line, kind: Kind::Paragraph(text) }));
-        }
-    }
-
-    fn end_inline(&mut self) -> Vec<Piece> {
-        let Inline { pieces, lines, cuts_before, .. } = std::mem::take(&mut self.inline);
-        let Some(lines) = lines else { return Vec::new() };
-        self.hider.end_block(lines.end);
-        if self.hider.cuts == cuts_before { joined(pieces) } else { close_gaps(joined(pieces)) }
+        self.inline.end(&mut self.hider)
     }
 
     /// Adds an event to the inline content, or gives it back if it is none.
     fn take_inline(&mut self, event: Event<'a>, range: &Range<usize>) -> Option<Event<'a>> {
-        let line = self.line(range.start);
-        let cuts_before = self.hider.cuts;
-        let mut is_shown = !self.hider.is_hiding();
-        let piece = match event {
-            Event::Text(text) => {
-                is_shown = true;
-                Piece::Text(self.hider.text(&text, line).to_owned())
-            }
-            Event::InlineHtml(tag) => {
-                let shown = self.hider.html(&tag, line, false);
-                is_shown &= !shown.is_empty();
-                Piece::Html(shown.split('\n').map(str::trim_ascii_start).collect::<Vec<_>>().join("\n"))
-            }
-            Event::Code(code) => Piece::Code(code.into_string()),
-            Event::SoftBreak => Piece::Wrap,
-            Event::HardBreak => Piece::Break,
-            Event::FootnoteReference(label) => Piece::Note(label.into_string()),
-            Event::Start(Tag::Emphasis) => Piece::Open(Mark::Italic),
-            Event::Start(Tag::Strong) => Piece::Open(Mark::Bold),
-            Event::Start(Tag::Strikethrough) => Piece::Open(Mark::Strike),
-            Event::End(TagEnd::Emphasis) => Piece::Close(Mark::Italic),
-            Event::End(TagEnd::Strong) => Piece::Close(Mark::Bold),
-            Event::End(TagEnd::Strikethrough) => Piece::Close(Mark::Strike),
-            Event::Start(Tag::Link { link_type, dest_url, title, .. }) => {
-                let scheme = if link_type == LinkType::Email { "mailto:" } else { "" };
-                Piece::Link(Target { url: format!("{scheme}{dest_url}"), title: title.into_string() })
-            }
-            Event::End(TagEnd::Link) => Piece::EndLink,
-            Event::Start(Tag::Image { dest_url, title, .. }) => {
-                Piece::Image(Target { url: dest_url.into_string(), title: title.into_string() })
-            }
-            Event::End(TagEnd::Image) => Piece::EndImage,
-            event => return Some(event),
-        };
-        let inline = &mut self.inline;
-        match piece {
-            Piece::Open(_) | Piece::Link(_) | Piece::Image(_) => inline.open.push(is_shown),
-            Piece::Close(_) | Piece::EndLink | Piece::EndImage => is_shown = inline.open.pop().unwrap_or(false),
-            _ => {}
+        let source = self.text.get(range.clone()).unwrap_or_default();
+        self.inline.take(event, source, self.line(range.start), &mut self.hider)
+    }
+
+    fn end_paragraph(&mut self, nodes: &mut Vec<Node>) {
+        if let Some(line) = self.inline.first_line() {
+            let text = self.inline.end(&mut self.hider);
+            nodes.extend((!text.is_empty()).then_some(Node { line, kind: Kind::Paragraph(text) }));
         }
-        if inline.lines.is_none() {
-            inline.cuts_before = cuts_before;
-        }
-        inline.lines.get_or_insert(line..line).end = line;
-        if is_shown {
-            inline.pieces.push(piece);
-        } else {
-            self.hider.cuts += 1;
-        }
-        None
     }
 }
 
@@ -352,24 +287,4 @@ fn is_hollow(kind: &mut Kind) -> bool {
     !matches!(kind, Kind::Html(_))
         && kind.texts().iter().all(|text| text.is_empty())
         && kind.inside().iter().all(|nodes| nodes.is_empty())
-}
-
-/// Drops the spaces and the empty lines that are left where something was taken out.
-fn close_gaps(pieces: Vec<Piece>) -> Vec<Piece> {
-    let is_edge = |piece: Option<&Piece>| matches!(piece, None | Some(Piece::Wrap | Piece::Break));
-    let mut closed = Vec::new();
-    let mut pieces = pieces.into_iter().peekable();
-    while let Some(piece) = pieces.next() {
-        match piece {
-            Piece::Wrap | Piece::Break if is_edge(closed.last()) => {}
-            Piece::Text(text) => {
-                let text = if is_edge(closed.last()) { text.trim_ascii_start() } else { &text };
-                let text = if is_edge(pieces.peek()) { text.trim_ascii_end() } else { text };
-                closed.extend((!text.is_empty()).then(|| Piece::Text(text.to_owned())));
-            }
-            piece => closed.push(piece),
-        }
-    }
-    closed.pop_if(|last| matches!(last, Piece::Wrap | Piece::Break));
-    closed
 }

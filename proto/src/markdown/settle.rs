@@ -21,9 +21,8 @@ fn settle_in(nodes: &mut Vec<Node>, follows_marker: bool) {
         let mut plain_blocks = None;
         match &mut kind {
             Kind::Paragraph(text) => {
-                if !make_spellable(text, Place::Paragraph) {
-                    plain_blocks = Some(shown::inline(text, Place::Paragraph));
-                }
+                let is_spellable = make_spellable(text, Place::Paragraph);
+                plain_blocks = (!is_spellable).then(|| shown::inline(text, Place::Paragraph));
             }
             Kind::Heading { text, .. } => settle_line(text, heading_place(text), Place::Heading),
             Kind::Table(table) => {
@@ -42,7 +41,7 @@ fn settle_in(nodes: &mut Vec<Node>, follows_marker: bool) {
             nodes.push(Node { line, kind });
             continue;
         };
-        for mut kind in blocks.iter().filter_map(|block| render::plain(block, 0, &mut Nester::default())) {
+        for mut kind in blocks.iter().filter_map(|block| render::plain(block, 0, &mut Nester::for_block())) {
             let place = if matches!(kind, Kind::Heading { .. }) { Place::Heading } else { Place::Paragraph };
             kind.texts().into_iter().for_each(|text| settle_line(text, place, place));
             nodes.push(Node { line, kind });

@@ -14,7 +14,7 @@ use crate::blob::Content;
 /// The blocks of some inline content, with its source if they need it.
 pub(super) fn blocks(pieces: &[Piece], place: Place) -> Vec<Content> {
     let mut blocks = shown::inline(pieces, place);
-    let plain = Nester::default().pieces(&blocks[0], place);
+    let plain = Nester::for_block().pieces(&blocks[0], place);
     if blocks.len() > 1 || plain != pieces && written(&plain, place) != written(pieces, place) {
         keep(&mut blocks, INLINE_SOURCE, &written(pieces, place));
     }

@@ -7,6 +7,8 @@ use crate::blob::{Content, Ipld};
 
 /// One annotation can put its link on any number of spans. Past this many bytes of such repeats, they are plain text.
 const MAX_REPEATED_LINK_BYTES: usize = 16 << 20;
+/// The same for a block that is nested by itself, as each of a file's may be.
+const MAX_REPEATED_LINK_BYTES_IN_BLOCK: usize = 4 << 10;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Style<'a> {
@@ -30,13 +32,20 @@ enum Token<'a> {
     Text(Range<usize>),
 }
 
-/// Nests the spans of one document.
-#[derive(Default)]
+/// Nests spans, and repeats links only so much.
 pub(super) struct Nester {
-    repeated_link_bytes: usize,
+    spare_link_bytes: usize,
 }
 
 impl Nester {
+    pub(super) fn for_document() -> Self {
+        Self { spare_link_bytes: MAX_REPEATED_LINK_BYTES }
+    }
+
+    pub(super) fn for_block() -> Self {
+        Self { spare_link_bytes: MAX_REPEATED_LINK_BYTES_IN_BLOCK }
+    }
+
     /// What a block says by its text, its annotations and its link, whatever source it keeps.
     pub(super) fn pieces(&mut self, block: &Content, place: Place) -> Vec<Piece> {
         if block.kind != IMAGE && block.kind != HEADING && !block.link.is_empty() {
@@ -74,10 +83,8 @@ impl Nester {
             };
             for (position, (&start, &end)) in annotation.starts.iter().zip(&annotation.ends).enumerate() {
                 if let (Style::Link(link), 1..) = (style, position) {
-                    self.repeated_link_bytes = self.repeated_link_bytes.saturating_add(link.len());
-                    if self.repeated_link_bytes > MAX_REPEATED_LINK_BYTES {
-                        break;
-                    }
+                    let Some(spare) = self.spare_link_bytes.checked_sub(link.len()) else { break };
+                    self.spare_link_bytes = spare;
                 }
                 spans.push(Span { start: clamp(start), end: clamp(end), style });
             }
