@@ -16,9 +16,9 @@ use crate::{
 
 #[derive(Args, Serialize, Deserialize)]
 pub(crate) struct Token {
-    /// The key that signs it
+    /// The key that signs it [default: the only one]
     #[arg(long, value_name = "NAME")]
-    key: String,
+    key: Option<String>,
     /// The site's peer id, or a URL that is asked for it and believed [default: this node, or the URL of --link]
     #[arg(long, value_name = "PEER_ID|URL", value_parser = site)]
     site: Option<String>,
@@ -53,7 +53,7 @@ fn ask(url: &str, context: &Context) -> Result<PeerId> {
 impl Token {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let Self { key, site, link, ttl } = self;
-        let key = context.node.keys().named(&key)?;
+        let key = context.node.keys().named(&context.key_name(key.as_deref())?)?;
         let site = match site.or_else(|| link.clone()) {
             Some(site) => site.parse().or_else(|_| ask(&site, context))?,
             None => context.node.peer_id(),

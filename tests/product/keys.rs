@@ -71,3 +71,12 @@ fn a_key_is_never_replaced_and_its_name_is_no_path() {
     );
     assert_eq!(node.ok(&["key", "list"])["account"], account(&alice));
 }
+
+#[test]
+fn the_only_key_signs_a_token_unnamed() {
+    let node = Scrim::new();
+    let ann = account(&node.add_key("ann"));
+    assert_eq!(node.ok(&["token"])["account"], ann);
+    node.add_key("bob");
+    node.fails(2, &["token"], "--key ann or --key bob");
+}
