@@ -169,6 +169,11 @@ impl<'a> Tx<'a> {
         self.catch_up().map(|()| outcomes)
     }
 
+    /// Whether it leaves work for a later transaction.
+    pub(crate) fn has_put_off(&self) -> bool {
+        self.backlog.has_put_off
+    }
+
     /// Completes the transaction's work, and returns the new clock if it moved.
     pub(crate) fn finish(mut self) -> Result<Option<Clock>> {
         self.catch_up()?;

@@ -47,6 +47,7 @@ impl Operator {
         // What an exclusion's end opens is not this write's doing.
         self.end_expired_exclusions()?;
         let mut pending = Some((proposal, judge));
+        let mut has_put_off = false;
         while pending.is_some() {
             // A record that is still to come may be what keeps a blob closed, so the index must have caught up.
             self.0.resume_members_work()?;
@@ -55,6 +56,7 @@ impl Operator {
                 let is_behind = tx.is_behind()?;
                 let Some((proposal, judge)) = pending.take_if(|_| !is_behind) else { return Ok(()) };
                 refusal = judge(self.try_out(tx, proposal)?).err();
+                has_put_off = tx.has_put_off();
                 if refusal.is_some() { Err(Error::Request("the write is rolled back".into())) } else { Ok(()) }
             });
             match refusal {
@@ -62,7 +64,10 @@ impl Operator {
                 None => stored?,
             }
         }
-        self.0.resume_put_off().map(Ok)
+        if has_put_off {
+            self.0.resume_put_off()?;
+        }
+        Ok(Ok(()))
     }
 
     fn try_out(&self, tx: &mut Tx<'_>, Proposal { signer, blobs, attached }: Proposal) -> Result<Effects> {

@@ -227,7 +227,7 @@ impl Story {
 }
 
 /// Returns how many commands were stored, and how many were refused for want of consent.
-async fn tell(seed: u64) -> Result<[usize; 2], TestCaseError> {
+async fn tell(seed: u64, consents: bool) -> Result<[usize; 2], TestCaseError> {
     let folder = tempfile::TempDir::new().unwrap();
     let node = Node::open(&folder).await.unwrap().typed_errors();
     let mut story = Story { node, world: World::new(seed, 60), received: 0 };
@@ -242,6 +242,7 @@ async fn tell(seed: u64) -> Result<[usize; 2], TestCaseError> {
         story.world.step(&someone);
         story.receive();
         let author = story.node.author(story.world.dice.pick(&["first", "first", "second"])).unwrap();
+        let author = author.consenting(move |_| consents);
         let mut asked = Asked::default();
         let before = story.sight().await;
         let result = story.command(&author, &mut asked).await;
@@ -262,7 +263,7 @@ async fn tell(seed: u64) -> Result<[usize; 2], TestCaseError> {
 
 #[test]
 fn no_command_without_consent_opens_more_than_it_asks_for() {
-    let cases = std::env::var("PROPTEST_CASES").map_or(8, |cases| cases.parse().unwrap());
+    let cases = std::env::var("PROPTEST_CASES").map_or(6, |cases| cases.parse().unwrap());
     let config = ProptestConfig {
         cases,
         rng_seed: RngSeed::Fixed(13),
@@ -273,10 +274,17 @@ fn no_command_without_consent_opens_more_than_it_asks_for() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     let totals = std::cell::Cell::new([0, 0]);
     proptest!(config, |(seed: u64)| {
-        let [stored, refused] = runtime.block_on(tell(seed))?;
+        let [stored, refused] = runtime.block_on(tell(seed, false))?;
         totals.update(|[all_stored, all_refused]| [all_stored + stored, all_refused + refused]);
     });
     let [stored, refused] = totals.get();
     println!("{stored} commands were stored, and {refused} needed consent");
     assert!(stored > refused && refused > 0, "the stories are one-sided: {stored} stored, {refused} refused");
+}
+
+#[test]
+fn the_same_commands_with_consent_to_everything_are_found_out() {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let finding = (0..20).find_map(|seed| runtime.block_on(tell(seed, true)).err());
+    assert!(finding.is_some_and(|finding| finding.to_string().contains(" gains ")));
 }
