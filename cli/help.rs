@@ -53,7 +53,7 @@ const GROUPS: &[(&str, &[Examples])] = &[
         ("register-link", &["register-link https://example.org", "register-link example.org --space $SPACE --ttl 1h"]),
         ("join", &["join $SPACE"]),
         ("leave", &["leave $SPACE"]),
-        ("token", &["token --key work --site https://example.org --ttl 5m"]),
+        ("token", &["token --key work --site https://example.org --ttl 5m", "token --key work --link https://example.org"]),
     ]),
     ("Sync", &[
         ("sync", &["sync https://example.org/news", "sync hm://$SPACE --recursive --peer $PEER"]),
