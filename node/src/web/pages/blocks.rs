@@ -27,6 +27,8 @@ pub(super) struct Layout<'a> {
     pub(super) kind: &'a str,
     pub(super) start: Option<u64>,
     pub(super) columns: Option<u64>,
+    /// Whether it has a text, in which some of its images may stand.
+    pub(super) has_text: bool,
 }
 
 impl<'a> Layout<'a> {
@@ -35,6 +37,7 @@ impl<'a> Layout<'a> {
             kind: fields::attribute(parent, "childrenType"),
             start: fields::number(parent.attributes.get("start")),
             columns: fields::number(parent.attributes.get("columnCount")),
+            has_text: !parent.text.is_empty(),
         }
     }
 }
@@ -54,9 +57,10 @@ pub(super) fn body(context: &Context<'_>, scope: &Scope<'_>, blocks: &[Content],
 fn siblings(context: &Context<'_>, scope: &Scope<'_>, blocks: &[Content], layout: &Layout<'_>) -> Made<Markup> {
     let is_list = matches!(layout.kind, "Ordered" | "Unordered");
     let lines = blocks.chunk_by(|_, next| is(next, "continues")).take_while(|_| context.room.left() > 0);
+    let stands_alone = |block: &&Content| !layout.has_text || inline::place_in_parent(block).is_none();
     let items = html! {
         @for line in lines {
-            @let inner = html! { @for block in line { (tree(context, scope, block)?) } };
+            @let inner = html! { @for block in line.iter().filter(stands_alone) { (tree(context, scope, block)?) } };
             @let inner = if line.len() > 1 { html! { div.line { (inner) } } } else { inner };
             @if is_list { li.task[line[0].attributes.contains_key("checked")] { (inner) } } @else { (inner) }
         }
@@ -77,7 +81,8 @@ fn fits(context: &Context<'_>, scope: &Scope<'_>, block: &Content) -> bool {
 
 /// A block and all below it.
 fn tree(context: &Context<'_>, scope: &Scope<'_>, block: &Content) -> Made<Markup> {
-    if !fits(context, scope, block) || inline::place_in_parent(block).is_some() {
+    let room = context.room.left();
+    if !fits(context, scope, block) {
         return Ok(Markup::default());
     }
     let anchor = scope.anchor(block);
@@ -86,6 +91,11 @@ fn tree(context: &Context<'_>, scope: &Scope<'_>, block: &Content) -> Made<Marku
         return Ok(html! { div.block id=[anchor] { (table(context, &inside, &grid)?) } });
     }
     let own = alone(context, scope, block)?;
+    // Markup can be many times its source. An embed or a list has been cut to the room already.
+    let unpaid = own.0.len().saturating_sub(room - context.room.left());
+    if !context.room.spend(unpaid) && !matches!(block.kind.as_str(), "Embed" | "Query") {
+        return Ok(Markup::default());
+    }
     let layout = Layout::under(block);
     let children = match block.children.is_empty() {
         true => Markup::default(),
@@ -123,7 +133,7 @@ fn alone(context: &Context<'_>, scope: &Scope<'_>, block: &Content) -> Made<Mark
         "Button" => media::button(context, scope, block),
         "WebEmbed" | "Nostr" | "Link" => media::outside(context, scope, block),
         "Embed" => embed(context, scope, block)?,
-        "Query" if !scope.is_comment() => queries::query(context, block, scope.at())?,
+        "Query" if !scope.in_comment => queries::query(context, block, scope.at())?,
         _ if is(block, "rule") && block.text.chars().all(|char| char == '—') => html! { hr; },
         _ if block.text.is_empty() => Markup::default(),
         _ => html! { p dir="auto" { (inline::text(context, scope, block)?) } },
@@ -132,16 +142,17 @@ fn alone(context: &Context<'_>, scope: &Scope<'_>, block: &Content) -> Made<Mark
 
 fn heading(context: &Context<'_>, scope: &Scope<'_>, block: &Content) -> Made<Markup> {
     let text = inline::text(context, scope, block)?;
+    let slug = scope.slug(block);
     Ok(html! {
         @if let Some(id) = scope.anchor(block) {
             a.anchor href=(links::fragment(id)) aria-label="Link to this section" {}
         }
         @match scope.level_of(block) {
-            2 => { h2 dir="auto" { (text) } }
-            3 => { h3 dir="auto" { (text) } }
-            4 => { h4 dir="auto" { (text) } }
-            5 => { h5 dir="auto" { (text) } }
-            _ => { h6 dir="auto" { (text) } }
+            2 => { h2 id=[slug] dir="auto" { (text) } }
+            3 => { h3 id=[slug] dir="auto" { (text) } }
+            4 => { h4 id=[slug] dir="auto" { (text) } }
+            5 => { h5 id=[slug] dir="auto" { (text) } }
+            _ => { h6 id=[slug] dir="auto" { (text) } }
         }
     })
 }
@@ -226,7 +237,7 @@ fn embedded_document(
 fn embedded_comment(context: &Context<'_>, inside: &Scope<'_>, remark: &Remark) -> Made<Markup> {
     let comment = &remark.comment;
     let author = context.reading.veil(&comment.content.target)?.author(comment.author);
-    let inside = Scope { source: Source::Comment(remark), ..*inside };
+    let inside = Scope { source: Source::Comment(remark), in_comment: true, ..*inside };
     Ok(html! {
         figure.embed {
             (siblings(context, &inside, &comment.content.body, &Layout::default())?)

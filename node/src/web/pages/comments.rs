@@ -15,9 +15,10 @@ use super::{
 };
 use crate::web::veil::stand_in;
 
-/// The most comments on one page, and the most bytes of each, so that no comment takes another's place.
+/// The most comments on one page. Each has its own bytes, embeds and mentions, so that none takes another's.
 const PAGE: usize = 100;
 const COMMENT_BYTES: usize = 32 << 10;
+const COMMENT_LOOKUPS: usize = 16;
 /// Deeper replies are indented no further.
 const MAX_INDENT: usize = 4;
 
@@ -69,6 +70,7 @@ fn comment(context: &Context<'_>, trail: &[Step], Placed { remark, answers, dept
     let id = anchor(context, &remark.comment)?;
     let written = context.time_at(&content.target, remark.created)?;
     context.room.renew(COMMENT_BYTES);
+    context.lookups.renew(COMMENT_LOOKUPS);
     Ok(html! {
         article class={ "comment depth-" (depth.min(&MAX_INDENT)) } id=(id) {
             header {

@@ -14,13 +14,13 @@ use crate::{
     web::{spaces::Spaces, veil::Reading},
 };
 
-/// The most embeds, mentions and queries that one page looks up.
+/// The most embeds, mentions and queries that a page's document looks up.
 const LOOKUPS: usize = 256;
 /// The most bytes of the histories that it reads for those, and for people's names. A stranger's comment chooses some.
 const CONSULTED_BYTES: usize = 64 << 20;
 /// The most documents that its queries choose among.
 const LISTED: usize = 20_000;
-/// The most bytes of text and links in its document, embeds included.
+/// The most bytes of markup in its document, embeds included.
 const DOCUMENT_BYTES: usize = 4 << 20;
 /// What a block, a cell or a run of formatting counts as, besides its text.
 pub(super) const PIECE_BYTES: usize = 64;
@@ -60,10 +60,10 @@ pub(super) struct Context<'a> {
     pub(super) reading: Reading<'a>,
     pub(super) ask: &'a Ask,
     pub(super) spaces: Spaces,
-    pub(super) lookups: Allowance,
     pub(super) consulted: Allowance,
     pub(super) listed: Allowance,
-    /// For the document or the comment that is being written out.
+    /// These two are for the document or the comment that is being written out.
+    pub(super) lookups: Allowance,
     pub(super) room: Allowance,
     /// Those that the page has named so far.
     pub(super) people: RefCell<HashMap<Principal, Person>>,

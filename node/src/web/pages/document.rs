@@ -1,22 +1,20 @@
 //! A document's page.
 
-use std::collections::HashMap;
-
 use http::StatusCode;
 use maud::{Markup, html};
 use scrim_proto::{
     Resource, Visibility,
     blob::{Content, Redirect},
     clients::Address,
-    document::walk,
 };
 use scrim_storage::{Depth, Edition, Shown};
 
 use super::{
+    anchors::Anchors,
     blocks::{self, Layout},
     cards, comments,
     context::{Context, Made},
-    fields,
+    detours, fields,
     frame::{Head, Preview, frame},
     links, people, queries,
     scope::{Scope, Source, Step},
@@ -38,9 +36,12 @@ pub(super) fn sheet(context: &Context<'_>) -> Made<Sheet> {
     if let Some(front) = spaces.front.as_ref().filter(|front| ask.path == "/" && !front.path().is_empty()) {
         return Ok(Sheet::redirect(StatusCode::FOUND, spaces.path_of(front)));
     }
-    let resource = spaces.resource_at(&ask.path).filter(|resource| spaces.shows(resource));
-    let shown = resource.map(|resource| context.view().shown_at(&resource)).transpose()?.flatten();
-    let shown = shown.ok_or_else(Failure::not_found)?;
+    let resource = spaces.resource_at(&ask.path).ok_or_else(Failure::not_found)?;
+    let shown = if spaces.shows(&resource) { context.view().shown_at(&resource)? } else { None };
+    let Some(shown) = shown else {
+        let page = detours::from(context, &resource)?.ok_or_else(Failure::not_found)?;
+        return Ok(Sheet::redirect(StatusCode::FOUND, page));
+    };
     if let Some(Redirect { to, republish: false }) = &shown.redirect
         && spaces.shows(to)
     {
@@ -67,11 +68,16 @@ fn page(context: &Context<'_>, shown: &Shown, earlier: Option<&Edition>) -> Made
     let summary = fields::summary(document);
 
     let content = document.blocks();
-    let footnote =
-        |(_, block)| Some((fields::attribute(block, "footnote"), &*block.id)).filter(|(label, _)| !label.is_empty());
-    let footnotes: HashMap<&str, &str> = walk(&content).filter_map(footnote).collect();
+    let anchors = Anchors::of(&content);
     let trail = [Step { resource: shown.resource.clone(), block: None }];
-    let scope = Scope { source: Source::Document(edition), level: 2, depth: 0, own: Some(&footnotes), trail: &trail };
+    let scope = Scope {
+        source: Source::Document(edition),
+        level: 2,
+        depth: 0,
+        own: Some(&anchors),
+        in_comment: false,
+        trail: &trail,
+    };
     let layout = Layout { kind: fields::text(document.attribute("childrenType")), ..Layout::default() };
     let width = match fields::text(document.attribute("contentWidth")) {
         "S" => " narrow",

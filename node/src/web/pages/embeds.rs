@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use scrim_proto::{
+    Resource,
     blob::{Annotation, Content},
-    clients::Address,
+    clients::{Address, weight},
     document::walk,
 };
-use scrim_storage::{Edition, Error as StorageError, RecordId, Remark, Shown};
+use scrim_storage::{CommentState, Edition, Error as StorageError, RecordId, Remark, Shown};
 
-use super::context::{Context, Made, PIECE_BYTES};
+use super::context::{Context, Made};
 
 pub(super) enum Target {
     Document(Shown),
@@ -21,16 +22,20 @@ pub(super) enum Target {
     Unexamined,
 }
 
+/// The comment whose address this is: `hm://ACCOUNT/ID`.
+pub(super) fn comment_at(context: &Context<'_>, address: &Resource) -> scrim_storage::Result<Option<CommentState>> {
+    let record = RecordId { account: address.space(), id: address.path().trim_start_matches('/').to_owned() };
+    Ok(context.view().latest_comment(&record)?.filter(|comment| !comment.is_deleted()))
+}
+
 fn look_up(context: &Context<'_>, address: &Address) -> scrim_storage::Result<Target> {
     let view = context.view();
     if let Some(shown) = view.shown_at(&address.resource)? {
         let is_affordable = context.consulted.spend(shown.edition.weight());
         return Ok(if is_affordable { Target::Document(shown) } else { Target::Unexamined });
     }
-    let id = address.resource.path().trim_start_matches('/').to_owned();
-    let comment = view.latest_comment(&RecordId { account: address.resource.space(), id })?;
-    let Some(comment) = comment.filter(|comment| !comment.is_deleted()) else { return Ok(Target::Absent) };
-    if !context.consulted.spend(weight(&comment.content.body)) {
+    let Some(comment) = comment_at(context, &address.resource)? else { return Ok(Target::Absent) };
+    if !context.consulted.spend(view.read(&[comment.cid])?.iter().flatten().map(|data| weight(data)).sum()) {
         return Ok(Target::Unexamined);
     }
     Ok(Target::Comment(view.remark(comment)?.into()))
@@ -44,11 +49,6 @@ pub(super) fn target(context: &Context<'_>, address: &Address) -> Made<Target> {
         Err(StorageError::Masked(_)) => Ok(Target::Masked),
         target => Ok(target?),
     }
-}
-
-fn weight(body: &[Content]) -> usize {
-    let own = |block: &Content| PIECE_BYTES * (1 + block.annotations.len()) + block.text.len() + block.link.len();
-    walk(body).map(|(_, block)| own(block)).sum()
 }
 
 /// The part of a document that an embed shows.

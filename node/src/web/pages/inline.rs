@@ -96,7 +96,9 @@ pub(super) fn place_in_parent(image: &Content) -> Option<(usize, usize)> {
 
 /// Each `[label]` that names a footnote, but for the one with which that footnote starts.
 fn references<'a>(scope: &Scope<'a>, block: &Content) -> Vec<Span<'a>> {
-    let Some(footnotes) = scope.own.filter(|footnotes| !footnotes.is_empty()) else { return Vec::new() };
+    let Some(footnotes) = scope.own.map(|own| &own.footnotes).filter(|footnotes| !footnotes.is_empty()) else {
+        return Vec::new();
+    };
     let mut spans = Vec::new();
     let mut opened = None;
     for (position, (offset, char)) in block.text.char_indices().enumerate() {

@@ -4,11 +4,13 @@
 //! that view to markup, through a `Context` that bounds what one page may cost. Nothing here decides who may read.
 //! Markup is made only by `maud`, which escapes whatever it is given, and every URL comes from `links`.
 
+mod anchors;
 mod ask;
 mod blocks;
 mod cards;
 mod comments;
 mod context;
+mod detours;
 mod document;
 mod embeds;
 mod feeds;

@@ -1,7 +1,7 @@
 //! Accounts, by the names and pictures that they give themselves.
 
 use maud::{Markup, html};
-use scrim_proto::{Principal, Resource};
+use scrim_proto::{Principal, Resource, blob::Profile};
 
 use super::{
     context::{Context, Made, Person},
@@ -11,26 +11,40 @@ use super::{
 const NAME_CHARS: usize = 80;
 /// The most accounts that one list names.
 const MAX_NAMED: usize = 24;
+/// The most aliases that are followed from one key.
+const MAX_ALIASES: usize = 4;
 
 pub(super) fn person(context: &Context<'_>, key: Principal) -> Made<Person> {
+    behind(context, key, MAX_ALIASES)
+}
+
+/// Many keys can be aliases of one account, which is then read once.
+fn behind(context: &Context<'_>, key: Principal, aliases: usize) -> Made<Person> {
     if let Some(known) = context.people.borrow().get(&key) {
         return Ok(known.clone());
     }
-    let account = if context.consulted.left() > 0 { context.view().account(key)? } else { None };
-    context.consulted.spend(account.iter().flat_map(|account| &account.home).map(|home| home.weight()).sum());
-    let profile = account.as_ref().and_then(|account| account.profile.as_ref());
-    let home = account.as_ref().and_then(|account| account.home.as_ref()).map(|home| &home.state.content);
-    let names = profile.map(|profile| profile.name.as_str()).into_iter().chain(home.map(|home| home.title()));
-    let name = names.map(|name| fields::line(name, NAME_CHARS)).find(|name| !name.is_empty());
-    let icon = || links::file(fields::text(home?.attribute("icon")));
-    let page = account.as_ref().filter(|_| home.is_some()).map(|account| Resource::home(account.id));
-    let person = Person {
-        name: name.unwrap_or_else(|| short(key)),
-        picture: profile.and_then(|profile| links::file(&profile.avatar)).or_else(icon),
-        page: page.filter(|page| context.spaces.shows(page)).map(|page| context.spaces.path_of(&page)),
+    let person = match context.view().profile(key)? {
+        Some(Profile { alias: Some(account), .. }) if aliases > 0 => behind(context, account, aliases - 1)?,
+        profile => described(context, key, profile.as_ref())?,
     };
     context.people.borrow_mut().insert(key, person.clone());
     Ok(person)
+}
+
+/// By its profile, and by its home document if the page can still afford that.
+fn described(context: &Context<'_>, key: Principal, profile: Option<&Profile>) -> Made<Person> {
+    let page = Resource::home(key);
+    let shown = if context.consulted.left() > 0 { context.unless_masked(&page)? } else { None };
+    context.consulted.spend(shown.as_ref().map_or(0, |shown| shown.edition.weight()));
+    let home = shown.as_ref().map(|shown| &shown.edition.state.content);
+    let names = profile.map(|profile| profile.name.as_str()).into_iter().chain(home.map(|home| home.title()));
+    let name = names.map(|name| fields::line(name, NAME_CHARS)).find(|name| !name.is_empty());
+    let icon = || links::file(fields::text(home?.attribute("icon")));
+    Ok(Person {
+        name: name.unwrap_or_else(|| short(key)),
+        picture: profile.and_then(|profile| links::file(&profile.avatar)).or_else(icon),
+        page: (home.is_some() && context.spaces.shows(&page)).then(|| context.spaces.path_of(&page)),
+    })
 }
 
 fn short(key: Principal) -> String {

@@ -1,6 +1,6 @@
 //! Where a block stands: in which document or comment, under how many headings, and inside which embeds.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use scrim_proto::{
     Resource,
@@ -8,7 +8,7 @@ use scrim_proto::{
 };
 use scrim_storage::{Edition, Remark};
 
-use super::fields;
+use super::{anchors::Anchors, fields};
 
 #[derive(Clone, Copy)]
 pub(super) enum Source<'a> {
@@ -30,14 +30,16 @@ pub(super) struct Scope<'a> {
     pub(super) level: u64,
     /// How many blocks are above, through embeds too.
     pub(super) depth: usize,
-    /// Only the page's own document has these, since only its blocks have anchors: each footnote's block, by label.
-    pub(super) own: Option<&'a HashMap<&'a str, &'a str>>,
+    /// Only the page's own document has anchors.
+    pub(super) own: Option<&'a Anchors<'a>>,
+    /// Whether a comment is above, through embeds too. Anyone can write one, and choose what it embeds.
+    pub(super) in_comment: bool,
     pub(super) trail: &'a [Step],
 }
 
 impl<'a> Scope<'a> {
     pub(super) fn of_comment(remark: &'a Remark, trail: &'a [Step]) -> Self {
-        Self { source: Source::Comment(remark), level: 4, depth: 0, own: None, trail }
+        Self { source: Source::Comment(remark), level: 4, depth: 0, own: None, in_comment: true, trail }
     }
 
     /// The document that relative links and queries start from.
@@ -48,13 +50,9 @@ impl<'a> Scope<'a> {
         }
     }
 
-    pub(super) fn is_comment(&self) -> bool {
-        matches!(self.source, Source::Comment(_))
-    }
-
-    /// Anyone can write a comment, so the site does not vouch for its links.
+    /// The site does not vouch for a comment's links.
     pub(super) fn rel(&self) -> Option<&'static str> {
-        self.is_comment().then_some("nofollow ugc")
+        self.in_comment.then_some("nofollow ugc")
     }
 
     pub(super) fn annotation_keys(&self, block: &str) -> &'a [BTreeMap<String, Ipld>] {
@@ -66,6 +64,10 @@ impl<'a> Scope<'a> {
 
     pub(super) fn anchor<'b>(&self, block: &'b Content) -> Option<&'b str> {
         Some(block.id.as_str()).filter(|id| self.own.is_some() && (1..=64).contains(&id.len()))
+    }
+
+    pub(super) fn slug(&self, heading: &Content) -> Option<&'a str> {
+        self.own?.slugs.get(heading.id.as_str()).map(String::as_str)
     }
 
     /// The page's title is its one heading of level 1.

@@ -84,7 +84,8 @@ impl View<'_> {
     }
 
     /// An account's latest profile. No earlier one is decoded.
-    fn profile(&self, account: Principal) -> Result<Option<Profile>> {
+    #[doc(hidden)]
+    pub fn profile(&self, account: Principal) -> Result<Option<Profile>> {
         let Some(home) = ResourceId::find(&self.db, &Resource::home(account))? else { return Ok(None) };
         let mut open = Vec::new();
         let sql = select_blobs!("FROM blobs b WHERE resource = ? AND type = 'Profile'");

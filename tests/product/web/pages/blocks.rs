@@ -203,3 +203,12 @@ fn hostile_text_stays_text_wherever_it_is_written() {
         assert!(policy.starts_with("default-src 'none'; style-src 'self';") && !policy.contains("unsafe"), "{policy}");
     }
 }
+
+#[test]
+fn an_image_that_has_left_its_table_cell_is_still_shown() {
+    let (node, alice) = site(&[]);
+    let link = format!("ipfs://{}", scene::file("picture", 1)[0].cid());
+    let image = json!({"type": "Image", "link": link, "span": [0, 3]});
+    import(&node, &[&public(&alice, "/guide", "Guide", json!([image, {"text": "map", "children": [image]}]))], &[]);
+    assert_eq!(page(&node, "/guide").matches("<img src=\"/ipfs/").count(), 2);
+}

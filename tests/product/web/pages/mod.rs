@@ -2,6 +2,8 @@
 
 mod blocks;
 mod documents;
+mod links;
+mod outsiders;
 mod sign_in;
 mod twins;
 

@@ -8,7 +8,23 @@ use super::*;
 
 #[test]
 fn no_page_tells_a_node_from_its_twin() {
+    compare(&[], &[200, 404]);
+}
+
+#[test]
+fn nor_does_one_where_authors_are_concealed_and_every_space_is_shown() {
+    compare(&["--hide", "authors,times", "--all-spaces"], &[200, 403, 404]);
+}
+
+#[test]
+fn nor_does_one_of_a_collection() {
+    compare(&["--collection", &format!("site.example=hm://{}", account(&scene::key("alice")))], &[200, 404]);
+}
+
+fn compare(flags: &[&str], expected_statuses: &[u16]) {
     let [alice, bob, carol, dave, mallory] = ["alice", "bob", "carol", "dave", "mallory"].map(scene::key);
+    let [revoked, excluded] = ["erin", "frank"].map(scene::key);
+    let grants = [&revoked, &excluded].map(|member| scene::grant(&alice, member.principal(), Role::Writer, "/plan"));
     let private =
         |owner, path| titled(Doc::new(owner, path, Private), "Secret", json!([{"id": "b", "text": "secret harbour"}]));
     let [plan, child, parent] = ["/plan", "/child", "/parent"].map(|path| private(&alice, path));
@@ -38,15 +54,16 @@ fn no_page_tells_a_node_from_its_twin() {
     ];
     let heir = Doc { generation: 2, ..Doc::new(&alice, "/gone", Private) }.write("secret harbour");
 
-    let [holder, twin] = [(); 2].map(|()| site(&[]).0);
-    import(&holder, &[&plan, &child, &parent, &diary, &heir], &[whisper, aside]);
+    let [holder, twin] = [(); 2].map(|()| site(flags).0);
+    import(&holder, &[&plan, &child, &parent, &diary, &heir], &[whisper.clone(), aside]);
     for node in [&holder, &twin] {
         let docs = [&home, &open, &embeds, &lists, &orphan, &team, &gone].map(|doc| &doc.blocks[..]).concat();
-        node.run(&["import", &node.write("batch.car", scene::archive(&[&docs[..], &shared].concat()))]);
+        node.run(&["import", &node.write("batch.car", scene::archive(&[&docs[..], &shared, &grants].concat()))]);
     }
 
     let version = format!("/open?v={}", plan.head);
     let long = format!("/hm/{}/plan", account(&alice));
+    let whispered = address_of(&whisper).replace("hm://", "/hm/");
     let paths = [
         "/",
         "/open",
@@ -67,6 +84,9 @@ fn no_page_tells_a_node_from_its_twin() {
         "/feed.xml",
         &version,
         &long,
+        &whispered,
+        "/plan.md",
+        "/plan/:comments",
     ];
     let ask = |node: &Scrim, method: &str, path: &str, who: Option<&AccountKey>, accept| {
         let token = who.map(|who| bearer(node, who));
@@ -78,9 +98,24 @@ fn no_page_tells_a_node_from_its_twin() {
     let is_plain =
         |path: &&str| !ask(&holder, "GET", path, Some(&alice), BROWSER).text().to_lowercase().contains("secret");
     let plain = Vec::from_iter(paths.into_iter().filter(is_plain));
-    assert_eq!(plain, ["/open?versions", "/moved", "/sitemap.xml", "/feed.xml", &version]);
+    assert_eq!(
+        plain,
+        ["/open?versions", "/moved", "/sitemap.xml", "/feed.xml", &version, &whispered, "/plan.md", "/plan/:comments"]
+    );
+    // Two members read the plan, and then lose it. A mask on it is told to nobody who may not read it.
+    for member in [&revoked, &excluded] {
+        ask(&holder, "GET", "/plan", Some(member), BROWSER).is(200);
+    }
+    let revocation = [scene::revoke(&alice, &grants[0])];
+    for node in [&holder, &twin] {
+        node.import(&revocation);
+        node.ok(&["exclude", "add", &at.to_string(), "--from", &account(&excluded)]);
+        node.ok(&["mask", "new", "notice", "--reason", "test"]);
+        node.ok(&["mask", "set", "notice", "restricted", &child.resource.to_string(), &whisper.cid().to_string()]);
+    }
+    ask(&holder, "GET", "/child", Some(&alice), BROWSER).is(451);
     let mut statuses = BTreeSet::new();
-    for who in [None, Some(&mallory), Some(&dave)] {
+    for who in [None, Some(&mallory), Some(&dave), Some(&revoked), Some(&excluded)] {
         for path in paths {
             for (method, accept) in [("GET", BROWSER), ("HEAD", ("accept", "*/*"))] {
                 let answer = ask(&holder, method, path, who, accept);
@@ -90,6 +125,6 @@ fn no_page_tells_a_node_from_its_twin() {
             }
         }
     }
-    assert_eq!(statuses, [200, 404].into());
+    assert_eq!(Vec::from_iter(statuses), expected_statuses);
     ask(&holder, "GET", "/team", Some(&dave), BROWSER).is(200);
 }
