@@ -28,6 +28,8 @@ const FETCH_AT: usize = 100_000;
 const MAX_SENT: usize = 50_000;
 /// The most file blocks that are listed to be fetched next. The index knows of the rest.
 const MAX_LINKED: usize = 1_000_000;
+/// How many levels of a file are fetched in turn. What a set has below them comes at once.
+const MAX_LEVELS: usize = 8;
 /// A pull ends once the quotas have refused this much: all that a site takes from strangers, unless it is set to more.
 const MAX_REFUSED_BYTES: u64 = 1 << 30;
 /// The code of a multihash that holds its data itself. Some peers never answer a want for one.
@@ -62,6 +64,7 @@ impl Syncer {
         let mut pull = Pull {
             caller,
             space,
+            refused: HashSet::new(),
             refused_bytes: 0,
             progress: &options.progress,
             pulled: Pulled::default(),
@@ -80,6 +83,7 @@ impl Syncer {
             if self.prove(caller, space, options.prove).await? {
                 pull.asked.clear();
                 pull.pulled = Pulled { fetched: pull.pulled.fetched, ..Pulled::default() };
+                pull.refused.clear();
                 pull.run(&scope).await?;
             }
             let members: Vec<Principal> = self.member_keys(space).await?.iter().map(Signer::principal).collect();
@@ -119,9 +123,15 @@ impl Syncer {
     }
 }
 
+fn is_file(cid: &Cid) -> bool {
+    Kind::of_codec(cid.codec()).is_some()
+}
+
 struct Pull<'a> {
     caller: &'a Caller,
     space: Space,
+    /// The blobs that were refused when they last came. Each counts for at least 1 KiB of `refused_bytes`.
+    refused: HashSet<Cid>,
     refused_bytes: u64,
     progress: &'a Progress,
     pulled: Pulled,
@@ -136,11 +146,19 @@ impl Pull<'_> {
         let Caller { serving, peer, .. } = self.caller;
         let ours = scope.clone();
         let mut ranges = serving.view_of(peer, move |view| view.open_reconciliation(&ours)).await?;
-        let (mut lacking, mut linked) = (Vec::new(), Vec::new());
+        let mut lacking = Vec::new();
+        let mut linked = Vec::new();
+        // `None` once there are too many to list. The links lead to them all the same.
+        let mut files = Some(Vec::new());
         for round in 1.. {
             let (theirs, ours) = (self.caller.reconcile(scope, ranges).await?, scope.clone());
             let (next, found) = serving.view_of(peer, move |view| view.continue_reconciliation(&ours, &theirs)).await?;
-            lacking.extend(found);
+            let (found_files, signed): (Vec<Cid>, Vec<Cid>) = found.into_iter().partition(is_file);
+            lacking.extend(signed);
+            files = files.filter(|files| files.len() < FETCH_AT);
+            if let Some(files) = &mut files {
+                files.extend(found_files);
+            }
             if next.is_empty() || lacking.len() >= FETCH_AT {
                 self.pulled.undelivered += self.fetch(std::mem::take(&mut lacking), &mut linked).await?;
             }
@@ -150,28 +168,52 @@ impl Pull<'_> {
                 _ => next,
             };
         }
-        // A block that came before the blob that vouches for it may have been refused.
-        if self.pulled.refused > 0 {
-            self.asked.retain(|cid| Kind::of_codec(cid.codec()).is_none());
-        }
         // A set leaves out an outsider's blob that other software would not take, even if a member's builds on it.
         while !self.needed.is_empty() {
             let needed = std::mem::take(&mut self.needed);
             self.fetch(needed, &mut linked).await?;
         }
+        self.fetch_from_the_roots(scope, files.unwrap_or_default(), &mut linked).await?;
+        // A block that came before the blob that vouches for it may have been refused.
+        if self.pulled.refused > 0 {
+            self.asked.retain(|cid| !is_file(cid));
+        }
         // A peer's set can lack blocks of a file that it does serve.
         loop {
-            let ours = scope.clone();
-            let refused = self.pulled.refused;
-            linked.extend(serving.view_of(peer, move |view| view.lacking_files(&ours)).await?);
+            let before = (self.pulled.fetched, self.pulled.refused);
+            linked.extend(self.lacking_files(scope).await?);
             while !linked.is_empty() {
                 linked.retain(|cid| cid.hash().code() != IDENTITY);
                 self.pulled.missing += self.fetch(std::mem::take(&mut linked), &mut linked).await?;
             }
-            if self.pulled.refused == refused {
+            if (self.pulled.fetched, self.pulled.refused) == before {
                 return Ok(());
             }
         }
+    }
+
+    /// Fetches the file blocks of the peer's set a level at a time, so that each is vouched for by the time it comes.
+    async fn fetch_from_the_roots(&mut self, scope: &Scope, mut files: Vec<Cid>, linked: &mut Vec<Cid>) -> Result<()> {
+        for _ in 0..MAX_LEVELS {
+            // By hash, since a set may have as Raw the bytes that a link names as DagPB.
+            let mut due: HashSet<_> = linked.iter().map(|cid| *cid.hash()).collect();
+            if !files.iter().all(|cid| due.contains(cid.hash())) {
+                due.extend(self.lacking_files(scope).await?.iter().map(|cid| *cid.hash()));
+            }
+            let level = Vec::from_iter(files.extract_if(.., |cid| due.contains(cid.hash())));
+            if level.is_empty() {
+                break;
+            }
+            self.pulled.undelivered += self.fetch(level, linked).await?;
+            linked.retain(|cid| !self.asked.contains(cid));
+        }
+        self.pulled.undelivered += self.fetch(files, linked).await?;
+        Ok(())
+    }
+
+    async fn lacking_files(&self, scope: &Scope) -> Result<Vec<Cid>> {
+        let scope = scope.clone();
+        self.caller.serving.view_of(&self.caller.peer, move |view| view.lacking_files(&scope)).await
     }
 
     /// Fetches those of some blobs that the peer cannot know to be here, and returns how many did not come.
@@ -179,7 +221,6 @@ impl Pull<'_> {
     async fn fetch(&mut self, mut cids: Vec<Cid>, linked: &mut Vec<Cid>) -> Result<u64> {
         let Caller { serving, peer, .. } = self.caller;
         let mut seen = HashSet::new();
-        let is_file = |cid: &Cid| Kind::of_codec(cid.codec()).is_some();
         cids.retain(|cid| {
             !peer.sent.lock().contains(cid) && if is_file(cid) { self.asked.insert(*cid) } else { seen.insert(*cid) }
         });
@@ -194,6 +235,9 @@ impl Pull<'_> {
         // Each blob that came, with one that it builds on.
         let mut needs: Vec<(Cid, Cid)> = Vec::new();
         let linked_before = linked.len();
+        if !self.refused.is_empty() {
+            cids.iter().for_each(|cid| _ = self.refused.remove(cid));
+        }
         download.want(cids);
         let mut note = |blobs: &[scrim_storage::Verified]| {
             let links = blobs.iter().flat_map(|blob| blob.file_links()).filter(|cid| !self.asked.contains(cid));
@@ -215,7 +259,8 @@ impl Pull<'_> {
         drop(download);
         self.pulled.fetched += tally.stored;
         self.pulled.rejected += tally.rejected - refused.len() as u64;
-        self.pulled.refused += refused.len() as u64;
+        self.refused.extend(&refused);
+        self.pulled.refused = self.refused.len() as u64;
         self.refused_bytes += tally.refused_bytes;
         if !refused.is_empty() {
             linked.truncate(linked_before);

@@ -4,6 +4,7 @@
 mod bitswap;
 mod guests;
 mod limits;
+mod pulls;
 mod pushes;
 mod twin;
 

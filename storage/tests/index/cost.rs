@@ -254,3 +254,24 @@ fn a_pull_takes_all_that_the_spaces_members_vouch_for_and_a_quota_of_the_rest() 
     assert!(is_refused(&pull(&file("junk", 20_000))[0]));
     assert!(node.operator().quota_used().unwrap() <= 5_000);
 }
+
+#[test]
+fn in_a_pull_a_members_ref_vouches_for_a_file_whose_parent_came_early() {
+    let [alice, _, carol, mallory] = cast();
+    let node = Node::new();
+    node.operator().update_policy(|policy| policy.peer_quota = 50_000).unwrap();
+    let pull = |blocks: &[Block]| node.take(Source::PullFrom { peer: "a".into(), space: alice.principal() }, blocks);
+    let [film, map, junk] = ["film", "map", "junk"].map(|name| file(name, 600_000));
+    // Each of these counts against the peer when it comes: two roots, and the Changes of Carol, who is no member.
+    let carols = Doc::by(&carol, resource(&alice, "/page"), Public).link("A map", &[map[0].cid()]);
+    pull(&[film[0].clone(), junk[0].clone()]);
+    pull(&carols.blocks);
+    let page = Doc { author: alice.clone(), ..carols }.link("A film", &[film[0].cid()]);
+    pull(&page.blocks);
+    pull(&[page.comment(&mallory, Public, "Buy", &[junk[0].cid()])]);
+    for file in [film, map] {
+        assert!(!pull(&file).iter().any(is_refused));
+        node.opens(&public(), &file);
+    }
+    assert!(pull(&junk[1..]).iter().all(is_refused));
+}
