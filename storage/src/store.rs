@@ -66,8 +66,11 @@ impl Core {
 
     pub(crate) fn into_store(self) -> Result<Store> {
         self.upgrade()?;
-        if self.copy.is_none() {
-            self.resume_put_off()?;
+        // A full disk must leave the store readable. What is not done keeps blobs closed, until the next arrival.
+        if self.copy.is_none()
+            && let Err(error) = self.resume_put_off()
+        {
+            tracing::warn!("some blobs are not indexed yet, and are not served until a write succeeds: {error}");
         }
         let store = Store(Arc::new(self));
         store.operator().end_expired_exclusions().map(|()| store)

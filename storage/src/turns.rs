@@ -31,6 +31,8 @@ pub(crate) struct Turns {
     /// When each uncommitted takedown was asked for, oldest first.
     takedowns: Mutex<Vec<Instant>>,
     committed: Condvar,
+    /// Whether a slice has failed, and may have left work that nobody goes on with.
+    has_failed: AtomicBool,
     /// Whether every slice ends as soon as it may.
     finest: AtomicBool,
 }
@@ -83,6 +85,11 @@ impl Turns {
             return Err(Error::Busy);
         }
         Ok(())
+    }
+
+    /// Whether a slice has failed since this was last asked. If so, the caller must go on with what was put off.
+    pub(crate) fn take_failure(&self) -> bool {
+        self.has_failed.swap(false, SeqCst)
     }
 
     pub(crate) fn slice_finely(&self) {
@@ -146,6 +153,7 @@ impl Core {
                 Some(Slice { turns: self.turns.clone(), rows_before: tx.db.total_changes(), began: Instant::now() });
             work(tx)
         })
+        .inspect_err(|_| self.turns.has_failed.store(true, SeqCst))
     }
 
     /// Works on each item, in as many transactions as it takes. Each must leave the index right by itself.

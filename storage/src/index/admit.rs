@@ -1,7 +1,7 @@
 //! Whether a blob is stored at all: who may push, and the quotas.
 
 use scrim_proto::{
-    Cid, Principal,
+    Cid, Kind, Principal,
     block::{DAG_PB, RAW},
     clients::weight,
 };
@@ -50,9 +50,11 @@ impl Tx<'_> {
             _ => None,
         };
         let row = row.or(twin.as_ref());
-        if matches!(source, Source::PullFrom { .. }) && self.is_wanted_for_free(row)?
-            || self.is_vouched_for(signed, row)?
-        {
+        let is_wanted = match source {
+            Source::PullFrom { space, .. } => self.is_wanted_for_free(row)? || self.is_in_a_document_of(*space, row)?,
+            _ => false,
+        };
+        if is_wanted || self.is_vouched_for(signed, row)? {
             return Ok(Ok(None));
         }
 
@@ -100,6 +102,16 @@ impl Tx<'_> {
             "SELECT 1 FROM (SELECT source FROM blob_links WHERE target IN (?1, ?2) UNION ALL SELECT blob FROM blob_waits WHERE needs = ?1)
              CROSS JOIN blobs b ON b.id = source CROSS JOIN blocks k ON k.id = b.block WHERE k.sender IS NULL",
             (row.id, row.twin),
+        )
+    }
+
+    /// Whether a space's Ref reaches a blob that links to it. That one may be charged, if it came before the Ref.
+    fn is_in_a_document_of(&self, space: Principal, row: Option<&BlobRow>) -> Result<bool> {
+        let Some((row, space)) = row.zip(self.known_id(space)?) else { return Ok(false) };
+        self.db.any(
+            "SELECT 1 FROM blob_links k CROSS JOIN blob_visibility v ON v.blob = k.source CROSS JOIN labels l ON l.id = v.label
+             CROSS JOIN resources r ON r.id = l.resource WHERE k.target IN (?, ?) AND r.space = ? AND l.type = ? AND NOT l.void",
+            (row.id, row.twin, space, Kind::Ref.name()),
         )
     }
 

@@ -96,6 +96,16 @@ fn read_chains(db: &Connection, account: KeyId, space: Option<KeyId>) -> Result<
     Ok(rows.into_iter().map(chain).collect())
 }
 
+/// As [`Tx::writes_at_home`], in a snapshot.
+pub(super) fn writes_at_home(db: &Connection, account: Principal) -> Result<bool> {
+    let Some(account) = KeyId::find(db, &account)? else { return Ok(false) };
+    Ok(any_holds(&read_chains(db, account, None)?, &Cut::all(db)?))
+}
+
+fn any_holds(chains: &[Chain], cuts: &[Cut]) -> bool {
+    chains.iter().any(|chain| chain.holds_at(&chain.top, cuts, &ExclusionIds::NONE))
+}
+
 impl Tx<'_> {
     pub(super) fn is_home(&self, space: Space) -> Result<bool> {
         self.db.any("SELECT 1 FROM homes WHERE space = ?", [space.as_bytes()])
@@ -113,7 +123,7 @@ impl Tx<'_> {
     /// Whether an account may write somewhere in a home space now.
     pub(super) fn writes_at_home(&mut self, account: KeyId) -> Result<bool> {
         let cuts = self.cuts()?;
-        Ok(self.chains(account, None)?.iter().any(|chain| chain.holds_at(&chain.top, &cuts, &ExclusionIds::NONE)))
+        Ok(any_holds(&self.chains(account, None)?, &cuts))
     }
 
     pub(super) fn chains(&mut self, account: KeyId, space: Option<KeyId>) -> Result<Rc<[Chain]>> {

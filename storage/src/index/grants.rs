@@ -160,15 +160,6 @@ pub(super) fn would_revoke(db: &rusqlite::Connection, signer: Principal, grant: 
     )
 }
 
-/// Whether an account owns a home space, or holds a grant to one.
-pub(super) fn is_home_member(db: &rusqlite::Connection, account: Principal) -> Result<bool> {
-    db.any(
-        "SELECT 1 FROM homes WHERE space = ?1
-         UNION ALL SELECT 1 FROM members m JOIN principals p ON p.id = m.space JOIN homes h ON h.space = p.key WHERE m.account = ?2",
-        (account.as_bytes(), KeyId::find(db, &account)?),
-    )
-}
-
 /// Each space and account with a chain, revoked or not, of which a held grant by the issuer to the delegate is a link.
 pub(crate) fn chains_through(db: &rusqlite::Connection, issuer: KeyId, delegate: KeyId) -> Result<Vec<(KeyId, KeyId)>> {
     db.rows(

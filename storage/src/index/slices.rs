@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 
 use super::{
     Arrival, Outcome, Source, Tx, Verified,
+    authority::writes_at_home,
     backlog::has_backlog,
     budget::{Sender, Workload},
-    grants::{is_home_member, would_revoke},
+    grants::would_revoke,
 };
 use crate::{
     Result,
@@ -91,17 +92,17 @@ impl Core {
                 self.resume_members_work()?;
             }
         }
-        if has_ever_put_off {
+        if self.turns.take_failure() || has_ever_put_off {
             self.resume_put_off()?;
         }
         Ok(deliveries.into_iter().map(|delivery| delivery.outcomes).collect())
     }
 
-    /// Whether a blob revokes a grant that is in force, and comes from the operator or from a home space's member.
+    /// Whether a blob revokes a grant that is in force, and comes from the operator or from a home space's writer.
     pub(crate) fn is_takedown(&self, blob: &Verified, source: &Source) -> Result<bool> {
         let Some((signer, grant)) = blob.revocation() else { return Ok(false) };
         let db = self.database.snapshot()?;
-        Ok(would_revoke(&db, signer, grant)? && (*source == Source::Operator || is_home_member(&db, signer)?))
+        Ok(would_revoke(&db, signer, grant)? && (*source == Source::Operator || writes_at_home(&db, signer)?))
     }
 
     /// Does the work that was put off, other than strangers'.

@@ -6,7 +6,7 @@ use scrim_proto::{Blob, Kind, Principal, Visibility, blob::Body};
 use super::{Garbage, retention};
 use crate::{
     Result, Standing, Status,
-    model::{BlobId, BlobRow, BlockId, KeyId, Map, Origin, Set},
+    model::{BlobId, BlobRow, BlockId, KeyId, LabelId, Map, Origin, Set},
     sql::{Sql, Text},
 };
 
@@ -88,16 +88,53 @@ impl Criteria<'_> {
         for (&user, used) in uses.iter().filter(|(user, _)| doomed.contains(user)) {
             used.iter().for_each(|&used| go_first.entry(used).or_default().push(user));
         }
+        for (guarded, anchor) in guards(db, &doomed)? {
+            uses.entry(guarded).or_default().push(anchor);
+        }
+        spare_the_used(&mut uses, &mut doomed);
         for (user, used) in retention::spare_grants(db, &mut doomed)? {
             uses.entry(user).or_default().push(used);
         }
-        let mut kept: Vec<BlockId> = uses.keys().copied().filter(|user| !doomed.contains(user)).collect();
-        while let Some(user) = kept.pop() {
-            kept.extend(uses.remove(&user).into_iter().flatten().filter(|used| doomed.remove(used)));
-        }
+        spare_the_used(&mut uses, &mut doomed);
         candidates.retain(|candidate| doomed.contains(&candidate.block));
         in_order(db, candidates, go_first)
     }
+}
+
+/// Takes out of `doomed` all that a block which stays uses.
+fn spare_the_used(uses: &mut Map<BlockId, Vec<BlockId>>, doomed: &mut Set<BlockId>) {
+    let mut kept: Vec<BlockId> = uses.keys().copied().filter(|user| !doomed.contains(user)).collect();
+    while let Some(user) = kept.pop() {
+        kept.extend(uses.remove(&user).into_iter().flatten().filter(|used| doomed.remove(used)));
+    }
+}
+
+/// Whether a blob is a former member's private anchor, which sets strangers' records aside.
+pub(super) fn is_a_guard(db: &Connection, blob: BlobId) -> Result<bool> {
+    let sql = "SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob = ? AND v.own AND l.weight > l.standing";
+    db.any(sql, [blob])
+}
+
+/// Pairs of blocks of which the second must stay if the first does: a blob that only former members' private anchors
+/// guard, and a doomed one of those. One anchor of each label stands for the rest.
+fn guards(db: &Connection, doomed: &Set<BlockId>) -> Result<Vec<(BlockId, BlockId)>> {
+    let mut pairs = Vec::new();
+    for label in db.values::<LabelId>("SELECT id FROM labels WHERE weight > standing", ())? {
+        let sql = "SELECT b.block FROM blob_visibility v JOIN blobs b ON b.id = v.blob WHERE v.label = ? AND v.own";
+        let mut anchors: Vec<BlockId> = db.values(sql, [label])?;
+        anchors.retain(|anchor| doomed.contains(anchor));
+        let Some((&first, rest)) = anchors.split_first() else { continue };
+        let guarded: Vec<BlockId> = db.values(
+            "SELECT k.id FROM blob_visibility v JOIN blobs b ON b.id = v.blob JOIN blobs t ON t.id IN (b.id, b.twin)
+             JOIN blocks k ON k.id = t.block
+             WHERE v.label = ? AND NOT v.own AND k.origin < ? AND NOT EXISTS (
+                 SELECT 1 FROM blob_visibility w JOIN labels l ON l.id = w.label WHERE w.blob IN (b.id, b.twin) AND l.standing > 0)",
+            (label, Origin::Upload),
+        )?;
+        pairs.extend(guarded.into_iter().map(|block| (block, first)));
+        pairs.extend(rest.iter().map(|&anchor| (first, anchor)));
+    }
+    Ok(pairs)
 }
 
 /// The held blocks that a waiting blob links to, which only its bytes say.

@@ -4,7 +4,7 @@ use rusqlite::Connection;
 use scrim_proto::{Cid, Kind, Millis};
 
 use super::{
-    doomed::{Candidate, Criteria, Void, linked_from_waiting},
+    doomed::{Candidate, Criteria, Void, is_a_guard, linked_from_waiting},
     retention,
 };
 use crate::{
@@ -44,7 +44,7 @@ impl Operator {
     }
 
     /// The same, and void anchors from peers too, with what only they reach. Readmitting their signer will not bring
-    /// them back.
+    /// them back. A private one stays while any blob does that it alone guards.
     pub fn collect_void(&self, garbage: Garbage) -> Result<Vec<Collected>> {
         self.collect(garbage, Void::Removed, None)
     }
@@ -100,6 +100,8 @@ struct Removal<'a> {
     seen: BlockId,
     /// What the waiting blobs link to that came since the snapshot, or that turned out to stay.
     awaited: Set<BlockId>,
+    /// Once a guard is to go, what is doomed in the transaction in which all the rest then goes.
+    doomed_at_last: Option<Set<BlockId>>,
     collected: Vec<(BlockId, Collected)>,
     /// Those of them whose bytes are in the object store.
     remote: Vec<Cid>,
@@ -111,7 +113,14 @@ fn last_block(db: &Connection) -> Result<BlockId> {
 
 impl<'a> Removal<'a> {
     fn new(db: &Connection, criteria: Criteria<'a>) -> Result<Self> {
-        Ok(Self { criteria, seen: last_block(db)?, awaited: Set::default(), collected: Vec::new(), remote: Vec::new() })
+        Ok(Self {
+            criteria,
+            seen: last_block(db)?,
+            awaited: Set::default(),
+            doomed_at_last: None,
+            collected: Vec::new(),
+            remote: Vec::new(),
+        })
     }
 
     fn go_on(&mut self, tx: &mut Tx<'_>, doomed: impl Iterator<Item = Candidate>) -> Result<()> {
@@ -131,6 +140,11 @@ impl<'a> Removal<'a> {
 
     fn remove(&mut self, tx: &mut Tx<'_>, candidate: &Candidate, aftermath: &mut Aftermath) -> Result<()> {
         let &Candidate { block, blob, status, .. } = candidate;
+        // In a later slice, a stranger could link to what it guarded, which would keep that and publish it.
+        if self.doomed_at_last.is_none() && is_a_guard(tx.db, blob)? {
+            tx.slice = None;
+            self.doomed_at_last = Some(self.criteria.doomed(tx.db)?.iter().map(|doomed| doomed.block).collect());
+        }
         if !self.is_still_garbage(tx.db, candidate)? {
             if status == Status::Waiting {
                 self.awaited.extend(linked_from_waiting(tx.db, block)?);
@@ -149,6 +163,7 @@ impl<'a> Removal<'a> {
     fn is_still_garbage(&self, db: &Connection, &Candidate { block, blob, kind, .. }: &Candidate) -> Result<bool> {
         let sql = "SELECT 1 FROM blobs b JOIN blob_links k ON k.target IN (b.id, b.twin) WHERE b.id = ?";
         let is_in_use = self.awaited.contains(&block)
+            || self.doomed_at_last.as_ref().is_some_and(|doomed| !doomed.contains(&block))
             || db.any(sql, [blob])?
             || kind == Some(Kind::Capability) && retention::is_needed(db, blob)?;
         Ok(!is_in_use && self.criteria.candidates(db, block, block)?.iter().any(|now| now.blob == blob))

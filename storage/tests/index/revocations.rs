@@ -54,7 +54,7 @@ fn in_any_order(owner: &AccountKey, blocks: &[Block], check: impl Fn(&Node)) {
     }
 }
 
-fn everything(unvouched: bool) -> Garbage {
+pub(crate) fn everything(unvouched: bool) -> Garbage {
     Garbage { arrived_by: now(), unvouched, dry_run: false }
 }
 

@@ -12,7 +12,7 @@ use scrim_proto::blob::{Body, Change};
 use scrim_storage::{Client, Garbage, MaskState, MaskTarget, RequestStatus, Store, now};
 use tempfile::TempDir;
 
-use crate::scene::*;
+use crate::{revocations::everything, scene::*};
 
 /// Each subject, by its position, with each blob that it may read.
 type Open = BTreeSet<(usize, Cid)>;
@@ -282,4 +282,83 @@ fn a_new_denylist_is_in_force_before_the_old_one_is_lifted() {
     import(&files[..1]);
     operator.close_mask("list", RequestStatus::Withdrawn).unwrap();
     node.opens(&public(), &files);
+}
+
+#[test]
+fn work_that_a_failed_write_left_is_done_by_the_next_and_keeps_nobody_from_opening_the_folder() {
+    let [alice, ..] = cast();
+    let (node, plan) = (Node::home_of(&alice), history(&alice, 5));
+    node.import(&plan.blocks[1..]);
+    // As a full disk would, this fails the slices that come after the first.
+    let full = "CREATE TRIGGER full BEFORE DELETE ON woken_blobs BEGIN SELECT raise(ABORT, 'full'); END";
+    node.sqlite().execute(full, ()).unwrap();
+    node.store.slice_finely();
+    let genesis = vec![scrim_storage::Verified::new(plan.blocks[0].clone())];
+    node.operator().store(Source::Operator, genesis).unwrap_err();
+    let node = node.restart();
+    node.refuses(&who(&alice), &plan.blocks).sqlite().execute("DROP TRIGGER full", ()).unwrap();
+    node.import(&plan.blocks[..1]).opens(&who(&alice), &plan.blocks).checks_out();
+}
+
+#[test]
+fn only_a_revocation_by_someone_who_may_write_at_home_goes_ahead_of_other_work() {
+    let [alice, bob, carol, mallory] = cast();
+    let (node, phone) = (Node::home_of(&alice), key("a phone"));
+    node.import(&[&bob, &carol].map(|member| grant(&alice, member.principal(), Writer, "")));
+    node.import(&[grant(&carol, phone.principal(), Agent, "")]);
+    node.operator().exclude(&resource(&alice, ""), &Client::Account(carol.principal()), None).unwrap();
+    for (signer, goes_ahead) in [(&alice, true), (&bob, true), (&carol, false), (&phone, false), (&mallory, false)] {
+        let given = grant(signer, key("a friend").principal(), Writer, "");
+        node.push(one(&given));
+        let revocation = revoke(signer, &given);
+        let blobs = vec![scrim_storage::Verified::new(revocation.clone())];
+        node.store.intake().take_revocations(Source::Push("a".into()), blobs).unwrap();
+        assert_eq!(node.readable(&public(), one(&revocation)).len(), usize::from(goes_ahead));
+    }
+}
+
+/// Alice's site, with Bob's revoked grant.
+fn after_bob_left() -> Node {
+    let [alice, bob, ..] = cast();
+    let node = Node::home_of(&alice);
+    let to_bob = grant(&alice, bob.principal(), Writer, "");
+    node.import(&[revoke(&alice, &to_bob), to_bob]);
+    node
+}
+
+#[test]
+fn gc_keeps_a_former_members_private_anchor_while_anything_stays_that_it_guards() {
+    let [alice, bob, _, mallory] = cast();
+    let (scan, photo) = (file("scan", 100), file("photo", 100));
+    let notes = Doc::by(&bob, resource(&alice, "/notes"), Private).attach("His", &scan);
+    let remark = notes.comment(&bob, Private, "Look", &[photo[0].cid()]);
+    let node = after_bob_left();
+    node.push(&[&notes.blocks[..], &photo, one(&remark)].concat());
+    let theft = Doc::new(&mallory, "/mine", Public).link("Mine", &[scan[0].cid(), photo[0].cid()]);
+    node.take(Source::Push("mallory".into()), &theft.blocks);
+    let operator = node.operator();
+    let bobs = operator.collect_from(&bob.principal().to_string(), everything(true)).unwrap();
+    node.refuses(&public(), &photo);
+    let void = operator.collect_void(everything(false)).unwrap();
+    node.refuses(&public(), &scan).opens(&public(), &theft.blocks).checks_out();
+    assert_eq!((bobs, void), (vec![], vec![]));
+    operator.collect_void(everything(true)).unwrap();
+    assert_eq!(operator.totals().unwrap().1, 0);
+    assert_eq!(operator.read(&scan[0].cid()).unwrap(), None);
+}
+
+#[test]
+fn no_slice_of_gc_leaves_a_former_members_private_work_without_its_guard() {
+    let [alice, bob, ..] = cast();
+    let notes = Doc::by(&bob, resource(&alice, "/notes"), Private).attach("His", &file("scan", 100)).blocks;
+    let node = after_bob_left();
+    node.push(&[&file("junk", 100)[..], &notes].concat());
+    let held = Arc::new(Mutex::new(BTreeSet::new()));
+    let (note, replica, names) = (held.clone(), Store::follow(node.folder.path()).unwrap().operator(), cids(&notes));
+    let count = move || names.iter().filter(|cid| replica.read(cid).unwrap().is_some()).count();
+    node.store.on_commit(move |_| _ = note.lock().insert(count())).unwrap();
+    node.store.slice_finely();
+    node.operator().collect_void(everything(false)).unwrap();
+    held.lock().remove(&notes.len());
+    assert_eq!(*held.lock(), [0].into());
 }
