@@ -1,4 +1,6 @@
-//! Answers that have been worked out, for as long as the index has not changed, for each distinct set of rights.
+//! Answers that have been worked out, each under a key that says for whom it holds, and for which state of the index.
+
+use std::hash::Hash;
 
 use bytes::Bytes;
 use lru::LruCache;
@@ -13,23 +15,41 @@ const MAX_ANSWER_BYTES: usize = CACHED_BYTES / 8;
 /// What an entry takes besides its query and its answer.
 const ENTRY_BYTES: usize = 256;
 
-type Key = (Stamp, &'static str, String);
+/// A view's stamp, a route and a query.
+type Query = (Stamp, &'static str, String);
 
-struct Entries<T> {
-    answers: LruCache<Key, T>,
+struct Entries<K, T> {
+    /// Each with its weight.
+    answers: LruCache<K, (T, usize)>,
     weight: usize,
 }
 
-pub(super) struct Answers<T = Bytes>(Mutex<Entries<T>>);
+pub(super) struct Answers<T = Bytes, K = Query>(Mutex<Entries<K, T>>);
 
-impl<T> Default for Answers<T> {
+impl<T, K: Hash + Eq> Default for Answers<T, K> {
     fn default() -> Self {
         Self(Mutex::new(Entries { answers: LruCache::unbounded(), weight: 0 }))
     }
 }
 
-fn weight((.., query): &Key, answer: &impl AsRef<[u8]>) -> usize {
-    ENTRY_BYTES + query.len() + answer.as_ref().len()
+impl<T: Clone, K: Hash + Eq> Answers<T, K> {
+    pub(super) fn get(&self, key: &K) -> Option<T> {
+        self.0.lock().answers.get(key).map(|(answer, _)| answer.clone())
+    }
+
+    /// `bytes` is what the key and the answer take in memory.
+    pub(super) fn keep(&self, key: K, answer: T, bytes: usize) {
+        let weight = ENTRY_BYTES + bytes;
+        if weight > MAX_ANSWER_BYTES {
+            return;
+        }
+        let mut entries = self.0.lock();
+        entries.weight += weight;
+        entries.weight -= entries.answers.put(key, (answer, weight)).map_or(0, |(_, old)| old);
+        while entries.weight > CACHED_BYTES {
+            entries.weight -= entries.answers.pop_lru().map_or(0, |(_, (_, old))| old);
+        }
+    }
 }
 
 impl<T: Clone + AsRef<[u8]>> Answers<T> {
@@ -42,18 +62,12 @@ impl<T: Clone + AsRef<[u8]>> Answers<T> {
         make: impl FnOnce(&str) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
         let key = (stamp, name, query);
-        if let Some(answer) = self.0.lock().answers.get(&key) {
-            return Ok(answer.clone());
+        if let Some(answer) = self.get(&key) {
+            return Ok(answer);
         }
         let answer = make(&key.2)?;
-        if weight(&key, &answer) <= MAX_ANSWER_BYTES {
-            let mut entries = self.0.lock();
-            entries.weight += weight(&key, &answer);
-            entries.weight -= entries.answers.push(key, answer.clone()).map_or(0, |(key, old)| weight(&key, &old));
-            while entries.weight > CACHED_BYTES {
-                entries.weight -= entries.answers.pop_lru().map_or(0, |(key, old)| weight(&key, &old));
-            }
-        }
+        let bytes = key.2.len() + answer.as_ref().len();
+        self.keep(key, answer.clone(), bytes);
         Ok(answer)
     }
 }

@@ -15,6 +15,7 @@ mod pages;
 mod routes;
 mod search;
 mod sessions;
+mod shelf;
 mod sign_in_link;
 mod site;
 mod spaces;

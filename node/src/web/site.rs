@@ -6,7 +6,7 @@ use libp2p::PeerId;
 use scrim_storage::{Concealed, Gate, Sites, Subject, View};
 use tokio::sync::Semaphore;
 
-use super::{config::WebConfig, edge::Edge, guesses::Guesses, sessions::Sessions};
+use super::{config::WebConfig, edge::Edge, guesses::Guesses, sessions::Sessions, shelf::Shelf};
 use crate::{http::Failure, ingest::Ingester, p2p::Network, reading::Viewers, sync::Registrar};
 
 /// How many of the node's readers the files' routes may hold at once, and how many searches, listings and pages may.
@@ -43,6 +43,7 @@ pub(super) struct Site {
     pub(super) uploads: Arc<Semaphore>,
     pub(super) guesses: Arc<Guesses>,
     pub(super) sessions: Arc<Sessions>,
+    pub(super) shelf: Arc<Shelf>,
     readers: Viewers,
 }
 
@@ -55,6 +56,7 @@ impl Site {
             uploads: Arc::new(Semaphore::new(UPLOADS)),
             guesses: Arc::default(),
             sessions: Arc::new(Sessions::since(scrim_storage::now())),
+            shelf: Arc::default(),
             parts: Arc::new(parts),
         }
     }

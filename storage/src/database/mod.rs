@@ -8,6 +8,7 @@ pub(crate) mod schema;
 use std::{
     ops::Deref,
     path::{Path, PathBuf},
+    sync::atomic::{AtomicU64, Ordering::SeqCst, fence},
     time::Duration,
 };
 
@@ -30,6 +31,8 @@ pub(crate) struct Database {
     // Declared before the writer, so that the last connection to close is one that can fold the log into the file.
     idle: Mutex<Vec<Connection>>,
     writer: Option<Mutex<Connection>>,
+    /// How often the writer has been taken.
+    writes: AtomicU64,
     readers: Readers,
 }
 
@@ -51,6 +54,7 @@ impl Database {
             path: path.to_owned(),
             idle: Mutex::default(),
             writer: Some(Mutex::new(db)),
+            writes: AtomicU64::new(0),
             readers: Readers::default(),
         })
     }
@@ -60,14 +64,30 @@ impl Database {
     /// That program writes pages under SQLite's exclusive lock, and need not move the file's change counter. A
     /// connection that stayed open could answer from old pages, or hold the lock for good, so each snapshot has a new one.
     pub(crate) fn follow(path: &Path) -> Result<Self> {
-        let database =
-            Self { path: path.to_owned(), idle: Mutex::default(), writer: None, readers: Readers::default() };
+        let database = Self {
+            path: path.to_owned(),
+            idle: Mutex::default(),
+            writer: None,
+            writes: AtomicU64::new(0),
+            readers: Readers::default(),
+        };
         database.snapshot()?;
         Ok(database)
     }
 
     pub(crate) fn writer(&self) -> Result<MutexGuard<'_, Connection>> {
-        self.writer.as_ref().map(Mutex::lock).ok_or(Error::ReadOnly)
+        let writer = self.writer.as_ref().ok_or(Error::ReadOnly)?.lock();
+        self.writes.fetch_add(1, SeqCst);
+        Ok(writer)
+    }
+
+    /// How many writes there have been, if all have ended. A copy is written by another program, so it cannot tell.
+    pub(crate) fn ended_writes(&self) -> Option<u64> {
+        // In this order, since a write that is counted has taken the lock before.
+        let writes = self.writes.load(SeqCst);
+        let is_writing = self.writer.as_ref()?.is_locked();
+        fence(SeqCst);
+        (!is_writing).then_some(writes)
     }
 
     pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>> {

@@ -126,12 +126,26 @@ impl Gate {
         Ok(self.0.database.snapshot()?.clock)
     }
 
+    /// The pause between two writes that the index is in, if any. This reads no disk and waits for nothing.
+    ///
+    /// What views gave since a lull was told, they would give again for as long as it is told, unless time ends an
+    /// exclusion or a site's answer. Every write ends it, be it one that moves the [`Clock`] or not.
+    #[doc(hidden)]
+    pub fn lull(&self) -> Option<Lull> {
+        self.0.database.ended_writes().map(Lull)
+    }
+
     /// For each cache, its name, its hits and its misses.
     pub fn cache_counts(&self) -> [(&'static str, u64, u64); 2] {
         let Caches { rights, sets, .. } = &self.0.caches;
         [rights.counts.read("views"), sets.counts.read("sets")]
     }
 }
+
+/// See [`Gate::lull`].
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Lull(u64);
 
 /// A cache's hits and misses.
 #[derive(Default)]

@@ -91,3 +91,43 @@ fn a_forwarded_address_counts_only_from_a_trusted_proxy() {
     assert_eq!(status(&node, "198.51.100.1"), 404);
     node.fails(2, &["serve", "--trusted-proxy", "proxy.example"], "not an address");
 }
+
+#[test]
+fn a_file_that_was_just_sent_is_gone_once_it_is_taken_down() {
+    let (alice, file) = (scene::key("alice"), [raw("open")]);
+    let (node, cid) = (publishing(&[], &file), file[0].cid().to_string());
+    let page = scene::resource(&alice, "/page").to_string();
+    let thrice = |status: u16| (0..3).for_each(|_| _ = ipfs(&node, &cid, &[]).is(status));
+    node.ok(&["mask", "new", "notice", "--reason", "test"]);
+    for target in [&cid, &page] {
+        thrice(200);
+        node.ok(&["mask", "set", "notice", "restricted", target]);
+        thrice(451);
+        node.ok(&["mask", "set", "notice", "visible", target]);
+    }
+    thrice(200);
+    node.import(&Doc { generation: 2, ..Doc::new(&alice, "/page", Private) }.write("withdrawn").blocks);
+    thrice(404);
+}
+
+#[test]
+fn a_file_that_was_just_sent_changes_no_other_answer() {
+    let (alice, open, secret) = (scene::key("alice"), [raw("open")], [raw("secret")]);
+    let mallory = scene::key("mallory");
+    let node = publishing(&[], &open);
+    node.import(&Doc::new(&alice, "/secret", Private).attach("secret", &secret).blocks);
+    node.ok(&["exclude", "add", &scene::resource(&alice, "/page").to_string(), "--from", &account(&mallory)]);
+    let [member, excluded] = [&alice, &mallory].map(|who| bearer(&node, who));
+    let [open, secret] = [&open, &secret].map(|file| file[0].cid());
+    for _ in 0..3 {
+        assert_eq!(ipfs(&node, open, &[]).is(200).text(), "open");
+        assert_eq!(ipfs(&node, open, &[("range", "bytes=1-2")]).is(206).text(), "pe");
+        let block = ipfs(&node, open, &[("accept", "application/vnd.ipld.raw")]).is(200);
+        assert_eq!(block.header("content-type"), "application/vnd.ipld.raw");
+        ipfs(&node, open, &[("if-none-match", "*")]).is(304);
+        ipfs(&node, open, &[("service-worker", "script")]).is(400);
+        ipfs(&node, open, &[("authorization", &excluded)]).is(404);
+        ipfs(&node, secret, &[("authorization", &member)]).is(200);
+        ipfs(&node, secret, &[]).is(404);
+    }
+}

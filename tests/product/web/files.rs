@@ -219,7 +219,8 @@ fn a_file_whose_tree_would_fill_memory_is_refused() {
 fn damaged_or_lost_bytes_are_a_503_and_are_never_sent() {
     let file = scene::file("photo", 100_000);
     let (cid, mut node) = (file[0].cid(), publishing(&[], &file));
-    ipfs(&node, cid, &[]).is(200);
+    // As a range, so that no good copy stays in memory.
+    ipfs(&node, cid, &[("range", "bytes=0-")]).is(206);
     let pack = std::fs::read_dir(node.path("data/blocks")).unwrap().next().unwrap().unwrap().path();
     let mut bytes = std::fs::read(&pack).unwrap();
     bytes[50_000] ^= 1;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::{
+    body::{HttpBody, to_bytes},
     extract::State,
     response::{IntoResponse, Response},
 };
@@ -23,7 +24,7 @@ use super::{
 };
 use crate::{
     http::Failure,
-    web::{config::WebConfig, site::Site, visitor::Visitor},
+    web::{config::WebConfig, shelf::Place, site::Site, visitor::Visitor},
 };
 
 /// What the gateway specification gives to content that never changes, and to a page that is made of it.
@@ -84,6 +85,10 @@ async fn in_mirror(site: &Site, subject: &Subject, file: Cid, size: u64) -> Opti
 }
 
 async fn respond(site: &Site, mut subject: Subject, parts: Parts) -> Result<Response, Failure> {
+    let place = Place::of(&site.parts.gate, &subject, &parts);
+    if let Some(response) = place.as_ref().and_then(|place| site.shelf.get(place)) {
+        return Ok(response);
+    }
     let ask = Arc::new(Ask::read(&parts)?);
     let (plan, public) = plan_for(site, &subject, &ask).await.map_err(|failure| match failure {
         Failure::Refused(StatusCode::NOT_FOUND, cause) if ask.only_if_cached => {
@@ -146,6 +151,9 @@ async fn respond(site: &Site, mut subject: Subject, parts: Parts) -> Result<Resp
         set(&mut headers, header::CONTENT_LOCATION, location);
     }
 
+    // An archive or a listing may grow when an exclusion ends, which takes no write.
+    let place =
+        place.filter(|_| public.is_some() && matches!(plan.content, Content::File { .. } | Content::Block { .. }));
     let ready = |bytes: Bytes| Source::Ready(bytes.slice(range.start as usize..range.end as usize));
     let (media, source) = match plan.content {
         Content::File { size, media, starts_open } => {
@@ -170,5 +178,11 @@ async fn respond(site: &Site, mut subject: Subject, parts: Parts) -> Result<Resp
         Content::NeedsSlash => return Err(Failure::not_found()),
     };
     set(&mut headers, header::CONTENT_TYPE, media);
-    Ok((status, headers, source.start(site, subject).await?).into_response())
+    let mut body = source.start(site, subject).await?;
+    if let Some(place) = place.filter(|_| body.size_hint().exact().is_some()) {
+        let bytes = to_bytes(body, usize::MAX).await.map_err(|_| Failure::unavailable("the file cannot be read"))?;
+        site.shelf.put(place, &headers, &bytes);
+        body = bytes.into();
+    }
+    Ok((status, headers, body).into_response())
 }

@@ -149,11 +149,14 @@ impl Source {
     }
 
     /// Reads the first batch, whose failure can still be a status. A later one breaks the connection, so that the
-    /// client cannot take a part for the whole.
+    /// client cannot take a part for the whole. A light answer that ends with it is one piece, whose size is known.
     pub(super) async fn start(self, site: &Site, subject: Subject) -> Result<Body, Failure> {
         let turn = self.is_heavy().then(|| site.archives.clone().try_acquire_owned()).transpose();
         let turn = turn.map_err(|_| Failure::unavailable("too many archives and long pages are being sent"))?;
         let (first, source) = self.batch(site, &subject).await?;
+        if matches!(source, Self::Done) && turn.is_none() {
+            return Ok(first.concat().into());
+        }
         let rest = stream::try_unfold((source, site.clone(), subject), |(source, site, subject)| async move {
             if matches!(source, Self::Done) {
                 return Ok(None);
