@@ -118,6 +118,11 @@ fn edits_of_different_blocks_merge() {
         ["# Old|a", "# New|a", "# Old|a!", "# New|a!"],
         ["- a\n- b", "- a\n- b\n- c", "- a!\n- b", "- a!\n- b\n- c"],
         ["## A|a|## B|b", "## A|a|his|## B|b", "## A!|a|## B|b!", "## A!|a|his|## B|b!"],
+        // New line breaks alone yield to new words.
+        ["a b|c", "a b his|c", "a\nb|c!", "a b his|c!"],
+        // She has copied his side of a conflict into her file.
+        ["a|## H|b", "a|## H|b|his", "a|b|his", "a|b|his"],
+        ["- a\n- b", "- a!\n- b", "- a!\n  - sub\n- b", "- a!\n  - sub\n- b"],
         // What both have done is done once.
         ["a|b", "a!|b|his", "a!|b", "a!|b|his"],
         ["a|b", "a|b|## New|- x\n- y", "a!|b|## New|- x\n- y", "a!|b|## New|- x\n- y"],
@@ -144,6 +149,52 @@ fn a_true_conflict_is_shown_with_both_sides_and_can_be_settled_for_the_file() {
             Vec::from_iter(conflicts.iter().map(|one| [&one.base, &one.mine, &one.theirs].map(Option::as_deref)));
         assert_eq!((text, shown), (md(settled), vec![sides]), "{base:?}, {theirs:?}, {mine:?}");
     }
+}
+
+/// `a,b;c,d` is a table of two rows.
+fn table(rows: &str) -> String {
+    let mut lines = Vec::from_iter(rows.split(';').map(|row| format!("| {} |\n", row.replace(',', " | "))));
+    lines.insert(1, format!("|{}\n", " --- |".repeat(lines[0].matches('|').count() - 1)));
+    lines.concat()
+}
+
+#[test]
+fn a_cell_stays_under_its_own_heading_or_is_a_conflict() {
+    for ([base, theirs, mine, expected], disputed) in [
+        (["a,b;1,2", "a,b;1,his", "a,new,b;1,x,2", "a,new,b;1,x,his"], None),
+        (["a,b;1,", "a,b;1,his", "a,new,b;1,,", "a,new,b;1,,his"], None),
+        (["a,b;1,2", "a,b;1,2;3,his", "b,a;2,1", "b,a;2,1;his,3"], None),
+        (["a,b,c;1,,", "a,b,c;1,,his", "a,c;1,", "a,c;1,his"], None),
+        (["a,b,c;1,2,3", "a,b,c;1,2,3;4,,his", "a,c;1,3", "a,c;1,3;4,his"], None),
+        (["a,b;1,2", "a,new,b;1,his,2", "a,B;1,hers", "a,new,B;1,his,hers"], None),
+        (["a,b,c;1,2,3", "a,b,c;1,2,3;4,his,6", "a,c;1,3", "a,c;1,3;4,6"], Some("his")),
+        (["a,b;1,2", "a;1", "a,b;1,2;3,hers", "a,;1,;3,hers"], Some("hers")),
+    ] {
+        let mut story = Story::of(&table(base));
+        let first = story.heads.clone();
+        story.write("bob", &table(theirs));
+        let (_, conflicts) = story.merge(&first, &table(mine));
+        let shown = Vec::from_iter(conflicts.iter().filter_map(|one| one.mine.as_deref().or(one.theirs.as_deref())));
+        assert_eq!((story.text(), shown), (table(expected), Vec::from_iter(disputed)), "{base}, {theirs}, {mine}");
+    }
+}
+
+#[test]
+fn two_names_for_one_attached_file_conflict() {
+    let file = |name: &str| vec![block("File", "", "https://example.org/a.pdf", &[("name", name.into())])];
+    let mut story = Story::of_blocks(file("old.pdf"));
+    let (base, mine) = (story.heads.clone(), story.text().replace("old", "hers"));
+    story.set_blocks(file("his.pdf"));
+    assert_eq!(story.merge(&base, &mine).1.len(), 1);
+}
+
+#[test]
+fn a_change_of_nesting_alone_counts_as_kept() {
+    let mine = "- a\n  - b\n  - c\n";
+    let mut story = Story::of(mine);
+    let base = story.now();
+    story.write("bob", "- a\n  - b\n- c\n");
+    assert_eq!(Revision::merging(&base, &story.now(), "", parse(mine).blocks, story.ids()).kept, 1);
 }
 
 #[test]
@@ -173,7 +224,9 @@ fn a_base_is_later_only_on_evidence() {
         (printed(&known), "# Plan|one!|two", &first),
         (printed(&published), "# Plan|one!|two", &first),
         (printed(&published), "# Plan|one|two!|last", &second),
-        (printed(&known), "# Plan|one|two?|Bob has much more to say|last", &second),
+        (printed(&known), "# Plan|one|two!|Bob has much more to say|last", &second),
+        // She may have pasted two of his blocks, and never noticed that he has edited the one that she has.
+        (printed(&known), "# Plan|one|two?|Bob has more to say|last", &first),
         (printed(&known), "# Plan|one|two!", &first),
         // She has never been given his version, so they have both thought of this.
         (known.clone(), "# Plan|one|two!", &first),
@@ -292,7 +345,7 @@ fn scramble(parts: &[String], steps: &[(u8, usize, usize)], mark: &str) -> Vec<S
     let mut parts = parts.to_vec();
     for (step, &(kind, at, to)) in steps.iter().enumerate() {
         let (at, word) = (at % parts.len(), format!("{mark}{step}x"));
-        match kind % 7 {
+        match kind % 8 {
             0 if parts.len() > 1 => drop(parts.remove(at)),
             1 if !parts[at].contains('|') => parts[at] += &format!(" {word}"),
             2 => parts.insert(at, format!("## {word}")),
@@ -301,7 +354,8 @@ fn scramble(parts: &[String], steps: &[(u8, usize, usize)], mark: &str) -> Vec<S
                 let part = parts.remove(at);
                 parts.insert(to % (parts.len() + 1), part);
             }
-            _ => parts.insert(at, word),
+            5 if !parts[at].contains(['|', '#', '[', '-']) => parts[at] = parts[at].replacen(' ', "\n", 1),
+            _ => parts.insert(at, format!("{word} and so on")),
         }
     }
     parts

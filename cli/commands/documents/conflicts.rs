@@ -16,7 +16,7 @@ pub(super) fn show(context: &Context, conflicts: &[Conflict]) -> Result<()> {
                 (Some(text), _) => text,
                 (None, Some(_)) => "(removed)",
                 (None, None) if side == "before" => continue,
-                (None, None) => "(its section is removed)",
+                (None, None) => "(its section, row or column is removed)",
             };
             text.lines().take(MAX_SHOWN).try_for_each(|line| context.console.note(&format!("{side:>10} | {line}")))?;
         }

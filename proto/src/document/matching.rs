@@ -4,6 +4,7 @@
 
 use std::collections::HashMap;
 
+use super::table::{self, COLUMN, Cell, TABLE};
 use crate::blob::Content;
 
 /// Blocks are compared pairwise only within windows of this many, which keeps a rewrite of everything linear.
@@ -77,7 +78,9 @@ impl<'a> Matching<'a> {
         matching.pair_unique(Shape::key);
         matching.pair_unique(Shape::key_by_link);
         matching.pair_parents();
-        (0..new.contents.len()).for_each(|parent| matching.pair_children(parent));
+        for (parent, block) in new.contents.iter().enumerate() {
+            if block.kind == TABLE { matching.pair_table(parent) } else { matching.pair_children(parent, |_| true) }
+        }
         matching
     }
 
@@ -114,16 +117,50 @@ impl<'a> Matching<'a> {
         }
     }
 
+    /// A column is blank, so it is known by its top cell. Any other cell is known by its row and its column.
+    fn pair_table(&mut self, table: usize) {
+        let Some(old_table) = self.source[table] else { return };
+        let old = table::cells(self.old, old_table);
+        let new = table::cells(self.new, table);
+        self.pair_children(table, |block| block.kind != COLUMN);
+        if let Some(top) = new.first().map(|cell| cell.row) {
+            self.pair_children(top, |_| true);
+            let columns: HashMap<usize, usize> = old.iter().map(|cell| (cell.block, cell.column)).collect();
+            for cell in new.iter().take_while(|cell| cell.row == top) {
+                if let Some(&column) = self.source[cell.block].and_then(|old| columns.get(&old)) {
+                    self.pair_if_free(column, cell.column);
+                }
+            }
+        }
+        self.pair_children(table, |_| true);
+
+        let at: HashMap<_, usize> = old.iter().map(|cell| ((cell.row, cell.column), cell.block)).collect();
+        let earlier = |cell: &Cell| Some((*at.get(&(self.source[cell.row]?, self.source[cell.column]?))?, cell.block));
+        let pairs = Vec::from_iter(new.iter().filter_map(earlier));
+        for Cell { block, .. } in new {
+            self.source[block].take().into_iter().for_each(|old| self.taken[old] = false);
+        }
+        pairs.into_iter().for_each(|(old, new)| self.pair_if_free(old, new));
+    }
+
+    fn pair_if_free(&mut self, old: usize, new: usize) {
+        if !self.taken[old] && self.source[new].is_none() {
+            self.pair(old, new);
+        }
+    }
+
     /// What is left between two unmoved siblings was edited in place.
-    fn pair_children(&mut self, parent: usize) {
+    fn pair_children(&mut self, parent: usize, wanted: fn(&Content) -> bool) {
         let Some(old_parent) = self.source[parent] else { return };
         let (mut old, mut new) = (&self.old.children[old_parent][..], &self.new.children[parent][..]);
         for (old_end, new_end) in self.unmoved(parent).into_iter().chain([(usize::MAX, usize::MAX)]) {
             let (old_gap, new_gap);
             (old_gap, old) = old.split_at(old.partition_point(|&block| block < old_end));
             (new_gap, new) = new.split_at(new.partition_point(|&block| block < new_end));
-            let old_gap: Vec<usize> = old_gap.iter().copied().filter(|&block| !self.taken[block]).collect();
-            let new_gap: Vec<usize> = new_gap.iter().copied().filter(|&block| self.source[block].is_none()).collect();
+            let is_old_left = |&block: &usize| !self.taken[block] && wanted(self.old.contents[block]);
+            let is_new_left = |&block: &usize| self.source[block].is_none() && wanted(self.new.contents[block]);
+            let old_gap: Vec<usize> = old_gap.iter().copied().filter(is_old_left).collect();
+            let new_gap: Vec<usize> = new_gap.iter().copied().filter(is_new_left).collect();
             self.pair_gap(&old_gap, &new_gap);
         }
     }

@@ -4,13 +4,16 @@
 
 use std::collections::HashMap;
 
-use super::outline::{flatten, nest};
+use super::{
+    matching::Shape,
+    outline::{flatten, nest},
+};
 use crate::blob::{Content, Ipld};
 
 pub(crate) const TABLE: &str = "Table";
 pub(crate) const COLUMN: &str = "TableColumn";
 pub(crate) const ROW: &str = "TableRow";
-const COLUMN_ID: &str = "columnId";
+pub(crate) const COLUMN_ID: &str = "columnId";
 
 /// A grid has at most this many places for each block of its table, so that it costs about what the table does.
 const MAX_PLACES_PER_BLOCK: usize = 32;
@@ -67,6 +70,28 @@ fn column_of(cell: &Content, position: usize, by_id: &HashMap<&str, usize>) -> O
         Some(Ipld::String(id)) => by_id.get(id.as_str()).copied(),
         _ => Some(position),
     }
+}
+
+/// A cell of a [`Shape`], by the numbers of its blocks.
+pub(super) struct Cell {
+    pub(super) block: usize,
+    pub(super) row: usize,
+    pub(super) column: usize,
+}
+
+/// The cells of a table that are in a column, row by row.
+pub(super) fn cells(shape: &Shape<'_>, table: usize) -> Vec<Cell> {
+    let of_kind = |kind| shape.children[table].iter().copied().filter(move |&at| shape.contents[at].kind == kind);
+    let columns: Vec<usize> = of_kind(COLUMN).collect();
+    let by_id: HashMap<&str, usize> = columns.iter().map(|&at| shape.contents[at].id.as_str()).zip(0..).collect();
+    let mut cells = Vec::new();
+    for row in of_kind(ROW) {
+        for (position, &block) in shape.children[row].iter().enumerate() {
+            let column = column_of(shape.contents[block], position, &by_id).and_then(|column| columns.get(column));
+            cells.extend(column.map(|&column| Cell { block, row, column }));
+        }
+    }
+    cells
 }
 
 /// Puts each table in the form that Markdown is read into: its columns, then its rows, each with a cell for every

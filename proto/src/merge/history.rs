@@ -139,7 +139,7 @@ struct Traces {
     adds: bool,
     /// The file has a text that no other Change has written.
     is_shown: bool,
-    /// The file lacks a block that it adds.
+    /// The file lacks a text that it writes.
     is_lacking: bool,
     /// It writes a word that the file lacks.
     has_other_words: bool,
@@ -175,7 +175,7 @@ impl Traces {
                     traces.has_other_words |= words(text).any(|word| !words_in_file.contains(word));
                     let before = latest.insert(id, text);
                     traces.adds |= before.is_none();
-                    traces.is_lacking |= before.is_none() && !has_words && !in_file.contains(text);
+                    traces.is_lacking |= before != Some(text) && !has_words && !in_file.contains(text);
                     gone.extend(before.filter(|&before| before != text));
                 } else if let Op::DeleteBlocks { blocks } = op {
                     gone.extend(blocks.iter().filter_map(|id| latest.get(id.as_str()).copied()));

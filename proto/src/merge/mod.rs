@@ -7,6 +7,7 @@
 
 mod history;
 mod revision;
+mod side;
 mod unprinted;
 
 pub use self::{

@@ -2,10 +2,14 @@
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use super::{is_blank, unprinted};
+use super::{
+    is_blank,
+    side::{Block, Side, includes, is_meant, say_the_same},
+    unprinted,
+};
 use crate::{
     blob::{Content, Ipld, Op},
-    document::{Document, Placed},
+    document::{Document, table::COLUMN_ID},
     markdown,
 };
 
@@ -60,6 +64,11 @@ impl Revision {
     ) -> Self {
         let mut ops = Self::replacing(base, title, blocks, new_id).ops;
         let (old, theirs) = (Side::of(base), Side::of(current));
+        // A block is written whole, so new line breaks alone would undo their edit of it.
+        let is_only_wrapped = |block: &Content| old.content(&block.id).is_some_and(|old| say_the_same(old, block));
+        ops.retain(
+            |op| !matches!(op, Op::ReplaceBlock(block) if is_only_wrapped(block) && theirs.differs(&old, &block.id)),
+        );
         let same = same_additions(&old, &Side::of(&base.after(&ops)), &theirs);
         adopt_ids(&mut ops, &same);
         adopt_attributes(&mut ops, &old, &theirs);
@@ -84,7 +93,7 @@ impl Revision {
         let shown = |id: &&str| Conflict { base: old.print(id), mine: mine.print(id), theirs: theirs.print(id) };
         let conflicts = title_conflict(base, &edited, current).into_iter().chain(disputed.iter().map(shown)).collect();
 
-        let needed = mine.with_ancestors(&disputed);
+        let needed = mine.with_holders(&disputed);
         let mut ops = without_carried(&needed);
         let moves = put_back(&ops, &needed, &old, &plain);
         ops.extend(moves);
@@ -96,99 +105,6 @@ impl Revision {
         }
         Self { ops, conflicts, kept }
     }
-}
-
-/// One version's blocks, by their ids.
-struct Side<'a> {
-    order: Vec<&'a str>,
-    blocks: HashMap<&'a str, Block<'a>>,
-}
-
-struct Block<'a> {
-    content: &'a Content,
-    parent: &'a str,
-    /// The `ref` of the move that put it there.
-    slot: Vec<u64>,
-}
-
-impl<'a> Side<'a> {
-    fn of(document: &'a Document) -> Self {
-        let mut side = Self { order: Vec::new(), blocks: HashMap::new() };
-        let mut path: Vec<&str> = Vec::new();
-        for Placed { depth, content, slot } in document.placed() {
-            path.truncate(depth);
-            let parent = path.last().copied().unwrap_or_default();
-            side.blocks.insert(&content.id, Block { content, parent, slot: slot.to_ref() });
-            side.order.push(&content.id);
-            path.push(&content.id);
-        }
-        side
-    }
-
-    fn has(&self, id: &str) -> bool {
-        self.blocks.contains_key(id)
-    }
-
-    fn content(&self, id: &str) -> Option<&'a Content> {
-        self.blocks.get(id).map(|block| block.content)
-    }
-
-    /// Whether a block is on one side only, or says something else there.
-    fn differs(&self, other: &Self, id: &str) -> bool {
-        match (self.content(id), other.content(id)) {
-            (Some(own), Some(other)) => !say_the_same(own, other),
-            (own, other) => own.is_some() != other.is_some(),
-        }
-    }
-
-    fn filled(&self) -> impl Iterator<Item = &'a str> {
-        self.order.iter().copied().filter(|id| !is_blank(self.blocks[id].content))
-    }
-
-    /// In how many blocks two sides differ. Another order alone counts as one.
-    fn distance(&self, other: &Self) -> usize {
-        let changed = self.order.iter().filter(|id| other.has(id) && self.differs(other, id)).count();
-        let one_sided = self.filled().chain(other.filled()).filter(|id| self.has(id) != other.has(id)).count();
-        (changed + one_sided).max(usize::from(!self.filled().eq(other.filled())))
-    }
-
-    fn print(&self, id: &str) -> Option<String> {
-        self.content(id).map(|block| markdown::render("", std::slice::from_ref(block)).trim_end().to_owned())
-    }
-
-    fn with_ancestors(&self, ids: &[&'a str]) -> HashSet<&'a str> {
-        let mut all = HashSet::new();
-        for mut id in ids.iter().copied() {
-            while let Some(block) = self.blocks.get(id).filter(|_| all.insert(id)) {
-                id = block.parent;
-            }
-        }
-        all
-    }
-
-    /// Each block that `base` lacks, with what tells it from others: itself, or if it is blank the next that is not.
-    fn additions(&self, base: &Self) -> Vec<(&'a str, &'a Content)> {
-        let mut next_filled = None;
-        let mut additions = Vec::new();
-        for &id in self.order.iter().rev().filter(|id| !base.has(id)) {
-            let content = self.blocks[id].content;
-            next_filled = if is_blank(content) { next_filled } else { Some(content) };
-            additions.push((id, next_filled.unwrap_or(content)));
-        }
-        additions.reverse();
-        additions
-    }
-}
-
-/// Whether two blocks differ only in how their lines are wrapped, or in what Markdown does not show.
-fn say_the_same(one: &Content, other: &Content) -> bool {
-    fn shown(block: &Content) -> impl Iterator<Item = (&String, &Ipld)> {
-        let is_default = |value: &Ipld| matches!(value, Ipld::String(text) if text.is_empty() || text == "Group");
-        let own = block.attributes.iter().filter(|(key, _)| markdown::is_own_key(key) && *key != "wraps");
-        own.filter(move |(_, value)| **value != Ipld::Null && !is_default(value))
-    }
-    (&one.kind, &one.text, &one.link, &one.annotations) == (&other.kind, &other.text, &other.link, &other.annotations)
-        && shown(one).eq(shown(other))
 }
 
 /// Their id for each block that both have added under one parent, by my id for it.
@@ -215,7 +131,7 @@ fn adopt_ids(ops: &mut [Op], same: &HashMap<String, String>) {
             Op::MoveBlocks { parent, blocks, .. } => blocks.iter_mut().chain([parent]).for_each(adopt),
             Op::ReplaceBlock(block) => {
                 adopt(&mut block.id);
-                if let Some(Ipld::String(column)) = block.attributes.get_mut("columnId") {
+                if let Some(Ipld::String(column)) = block.attributes.get_mut(COLUMN_ID) {
                     adopt(column);
                 }
             }
@@ -231,7 +147,7 @@ fn adopt_attributes(ops: &mut [Op], base: &Side<'_>, theirs: &Side<'_>) {
         let Some(now) = theirs.content(&mine.id).filter(|now| now.kind == mine.kind) else { continue };
         let before = base.content(&mine.id).map(|block| block.attributes.clone()).unwrap_or_default();
         for key in before.keys().chain(now.attributes.keys()) {
-            if !markdown::is_own_key(key) && mine.attributes.get(key) == before.get(key) {
+            if !markdown::is_own_key(key) && !is_meant(key) && mine.attributes.get(key) == before.get(key) {
                 match now.attributes.get(key) {
                     Some(value) => mine.attributes.insert(key.clone(), value.clone()),
                     None => mine.attributes.remove(key),
@@ -244,13 +160,23 @@ fn adopt_attributes(ops: &mut [Op], base: &Side<'_>, theirs: &Side<'_>) {
 /// The blocks of which the network's own merge, `merged`, has lost one side's text.
 fn disputed<'a>(base: &Side<'_>, mine: &Side<'a>, theirs: &Side<'a>, merged: &Side<'_>) -> Vec<&'a str> {
     let only_theirs = theirs.order.iter().filter(|id| !mine.has(id));
+    // The author may have copied a block of theirs into the file, from a section that is gone.
+    let added = mine.order.iter().filter(|id| merged.has(id) && !base.has(id) && !theirs.has(id));
+    let added: HashMap<_, _> =
+        added.map(|id| mine.blocks[id].content).map(|block| ((&block.text, &block.link), block)).collect();
+    let is_copied =
+        |block: &Content| added.get(&(&block.text, &block.link)).is_some_and(|copy| say_the_same(copy, block));
     let is_disputed = |id: &&str| {
         let wrote = |side: &Side<'_>| side.has(id) && side.differs(base, id);
         let is_filled = |side: &Side<'_>| side.content(id).is_some_and(|block| !is_blank(block));
-        if merged.has(id) {
-            wrote(mine) && mine.differs(theirs, id) && theirs.differs(base, id)
-        } else {
-            (is_filled(mine) || is_filled(theirs)) && (wrote(mine) || wrote(theirs) || mine.has(id) && theirs.has(id))
+        match (merged.has(id), base.content(id), mine.content(id), theirs.content(id)) {
+            (true, Some(before), Some(own), Some(other)) => wrote(mine) && !includes(own, other, before),
+            (true, ..) => wrote(mine) && mine.differs(theirs, id) && theirs.differs(base, id),
+            (false, _, None, Some(other)) if is_copied(other) => false,
+            (false, ..) => {
+                let is_wanted = wrote(mine) || wrote(theirs) || mine.has(id) && theirs.has(id);
+                (is_filled(mine) || is_filled(theirs)) && is_wanted
+            }
         }
     };
     mine.order.iter().chain(only_theirs).copied().filter(is_disputed).collect()
