@@ -39,6 +39,52 @@ impl<'a> Entry<'a> {
     }
 }
 
+/// A mapping less its comments, and the numbers of the lines that had one.
+pub(crate) fn without_comments(text: &str) -> (String, Vec<usize>) {
+    let mut kept = String::new();
+    let mut numbers = Vec::new();
+    let mut quote = None;
+    // The indent of the line that opened a block scalar, in which a `#` is text.
+    let mut block = None;
+    for (number, mut line) in (1..).zip(text.lines()) {
+        let indent = line.len() - line.trim_start().len();
+        if !line.trim().is_empty() && block.is_none_or(|opening| indent <= opening) {
+            quote = quote.filter(|_| indent > 0);
+            if let Some(start) = comment_in(line, &mut quote) {
+                numbers.push(number);
+                line = line[..start].trim_end();
+            }
+            if line.is_empty() {
+                continue;
+            }
+            let end = line.trim_end().trim_end_matches(|char: char| char.is_ascii_digit() || "+-".contains(char));
+            let opens = end.strip_suffix(['|', '>']).is_some_and(|before| before.trim_end().ends_with([':', '-']));
+            block = opens.then_some(indent);
+        }
+        kept.extend([line, "\n"]);
+    }
+    (kept, numbers)
+}
+
+/// Where a line's comment starts. `quote` is the one that is open, before the line and after it.
+fn comment_in(line: &str, quote: &mut Option<char>) -> Option<usize> {
+    let mut chars = line.char_indices().peekable();
+    while let Some((at, char)) = chars.next() {
+        let before = &line[..at];
+        match (*quote, char) {
+            (Some('"'), '\\') => _ = chars.next(),
+            (Some('\''), '\'') if chars.next_if(|&(_, next)| next == '\'').is_some() => {}
+            (Some(open), _) => *quote = Some(open).filter(|&open| open != char),
+            (None, '#') if before.chars().next_back().is_none_or(char::is_whitespace) => return Some(at),
+            (None, '"' | '\'') if before.trim_end().chars().next_back().is_none_or(|last| ":-[{,".contains(last)) => {
+                *quote = Some(char);
+            }
+            _ => {}
+        }
+    }
+    None
+}
+
 /// A plain, quoted or block scalar, with its lines folded into one.
 pub(crate) fn scalar(source: &str) -> String {
     let lines: Vec<&str> = source.lines().map(str::trim).filter(|line| !line.is_empty()).collect();

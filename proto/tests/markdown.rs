@@ -274,6 +274,8 @@ fn hidden_text_is_left_out_and_its_lines_are_named() {
         ("<div>\n<!--\n\n# SECRET\n- ![SECRET](SECRET.png)\n\n```SECRET\n```\n-->\n\na", "<div>\n\na", (2, 9, Comment)),
         ("a\n\n<!-- SECRET\n\nSECRET\n", "a", (3, 5, Comment)),
         ("---\ntitle: T\n# SECRET\n---\na", "# T\n\na", (3, 3, Comment)),
+        ("---\ntitle: 'T''s #1' # SECRET\n---\na", "# T's #1\n\na", (2, 2, Comment)),
+        ("a <b style='visibility: hidden'>SECRET</b>b", "a b", (1, 1, HiddenHtml)),
         ("---\ntitle: T\n---\n<!-- SECRET -->", "# T", (4, 4, Comment)),
         ("<SCRIPT>\nSECRET\n</script>\na", "a", (1, 3, HiddenHtml)),
         ("a <span hidden>*SECRET* <span>SECRET</span> `SECRET`</span>b", "a b", (1, 1, HiddenHtml)),
@@ -296,9 +298,21 @@ fn hidden_text_is_left_out_and_its_lines_are_named() {
 }
 
 #[test]
+fn front_matter_loses_its_comments_and_no_other_hash_sign() {
+    let values = "url: a#b\nquoted: \"a \\\" # b\n  # c\"\ntext: |-\n  # d\n\n  e # f";
+    let file = format!("---\ntitle: T # SECRET\ntags:\n  # SECRET\n  - it's # SECRET\n{values}\n# SECRET\n---\n");
+    assert!(!format!("{:?}", read(&file)).contains("SECRET"));
+    assert_eq!(rewritten(&file), format!("---\ntitle: T\ntags:\n  - it's\n{values}\n---\n"));
+    let comments = notices(&file).into_iter().filter(|notice| notice.2 == NoticeKind::Comment);
+    assert_eq!(Vec::from_iter(comments.map(|notice| notice.0)), [2, 4, 5, 13]);
+}
+
+#[test]
 fn what_is_published_otherwise_than_it_reads_is_named() {
     use NoticeKind::*;
     assert_eq!(notices("---\nk: v\nl: w\n---"), [(2, 3, FrontMatter)]);
+    assert_eq!(notices("a\nb <!-- c\n\nd -->"), [(2, 2, OpenComment)]);
+    assert_eq!(notices("a\nb\n<!-- c\n\nd -->"), [(3, 5, Comment)]);
     assert_eq!(notices("a\n\nVec<T>"), [(3, 3, UnknownTag)]);
     assert_eq!(notices("<picture>\n<source srcset=a.png>\n</picture>"), [(2, 2, Unattached)]);
     assert_eq!(notices("a\n\n<!-- b -->*c*"), [(3, 3, Comment), (3, 3, Changed)]);
@@ -412,15 +426,16 @@ fn a_link_that_is_not_resolved_stays_a_link() {
 fn images_are_attached_wherever_they_stand() {
     let cid = scene::file("any", 1)[0].cid();
     let text = "# T ![a](1.png)\n\n| [![b](2.png)](3.pdf) |\n| --- |\n| <img src=\"4.png\"> |\n\n\
-                <p><img src=\"5.png\"></p><p><a href=\"6.pdf\">c</a></p>\n\n- [x] d [![](7.png \"e\")](#f)\n";
+                <p><img src=\"5.png\"></p><p><a href=\"6.pdf\">c</a></p>\n\n- [x] d [![](7.png \"e\")](#f)\n\n\
+                [g](8.pdf \"A title\")\n";
     let mut parsed = parse(text);
     local_files(&mut parsed.blocks, |_| Ok::<_, ()>(Some(LocalFile { cid, size: 7 }))).unwrap();
-    let names = ["1.png", "2.png", "3.pdf", "4.png", "5.png", "6.pdf", "7.png"];
+    let names = ["1.png", "2.png", "3.pdf", "4.png", "5.png", "6.pdf", "7.png", "8.pdf"];
     let expected = names.iter().fold(text.to_owned(), |text, name| text.replace(name, &format!("ipfs://{cid}")));
     assert_eq!(render("T", &parsed.blocks), expected);
     assert_eq!(parse(&expected), parsed);
     let lines: Vec<_> = read(text).lines.into_iter().collect();
-    assert_eq!(lines, names.map(String::from).into_iter().zip([1, 3, 3, 3, 7, 7, 9]).collect::<Vec<_>>());
+    assert_eq!(lines, names.map(String::from).into_iter().zip([1, 3, 3, 3, 7, 7, 9, 11]).collect::<Vec<_>>());
 }
 
 #[test]

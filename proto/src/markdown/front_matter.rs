@@ -19,7 +19,8 @@ pub(super) struct Parts<'a> {
 
 pub(super) fn split(text: &str) -> Parts<'_> {
     let Some((matter, body)) = fenced(text) else { return Parts { body: text, ..Parts::default() } };
-    let (blank, entries): (Vec<_>, Vec<_>) = yaml::entries(matter).partition(yaml::Entry::is_blank);
+    let (plain, comments) = yaml::without_comments(matter);
+    let entries = Vec::from_iter(yaml::entries(&plain).filter(|entry| !entry.is_blank()));
     // Prose between two rules is not front matter.
     if entries.first().and_then(yaml::Entry::pair).is_none() {
         return Parts { body: text, ..Parts::default() };
@@ -38,8 +39,7 @@ pub(super) fn split(text: &str) -> Parts<'_> {
     };
     let lines_before = |rest: &str| text[..text.len() - rest.len()].matches('\n').count();
     let opening = 1 + lines_before(text.trim_start());
-    let comments = blank.iter().filter(|entry| entry.source.contains('#'));
-    let mut notices: Vec<_> = comments.map(|entry| NoticeKind::Comment.at(opening + entry.line)).collect();
+    let mut notices: Vec<_> = comments.iter().map(|line| NoticeKind::Comment.at(opening + line)).collect();
     let other = without(title_line);
     if !other.is_empty() {
         notices.push(NoticeKind::FrontMatter.over(opening + 1, opening + matter.lines().count()));

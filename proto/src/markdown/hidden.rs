@@ -130,7 +130,7 @@ fn is_hidden(tag: &Tag<'_>) -> bool {
     let style: String = tag.attribute("style").unwrap_or_default().split_whitespace().collect();
     tag.name == "template"
         || tag.attribute("hidden").is_some() && tag.is_known()
-        || style.to_ascii_lowercase().contains("display:none")
+        || ["display:none", "visibility:hidden"].iter().any(|rule| style.to_ascii_lowercase().contains(rule))
 }
 
 fn line_ends(text: &str) -> usize {

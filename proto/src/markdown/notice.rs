@@ -35,6 +35,8 @@ pub enum NoticeKind {
     FrontMatter,
     /// Something like `<T>`, which reads as a tag. It is published, and shown nowhere.
     UnknownTag,
+    /// A `<!--` inside a paragraph or a cell that does not end there. It starts no comment, so it is published as text.
+    OpenComment,
     /// A local file that an HTML tag names, other than by an image's `src` or a link's `href`.
     Unattached,
     /// A block that will not read back with the same meaning.
@@ -70,6 +72,9 @@ impl fmt::Display for Notice {
             NoticeKind::FrontMatter => "front matter besides the title is published, as a code block",
             NoticeKind::UnknownTag => {
                 "text in <> reads as a tag, so it is published but not shown: write \\< to show it"
+            }
+            NoticeKind::OpenComment => {
+                "this <!-- does not end in its own block, so what follows is published: start a line with it to hide that"
             }
             NoticeKind::Unattached => "a file that HTML names is not attached: only <img src> and <a href> are",
             NoticeKind::Changed => "this block will not read back quite as it was written",

@@ -271,6 +271,12 @@ impl<'a> Scanner<'a> {
     /// Adds an event to the inline content, or gives it back if it is none.
     fn take_inline(&mut self, event: Event<'a>, range: &Range<usize>) -> Option<Event<'a>> {
         let source = self.text.get(range.clone()).unwrap_or_default();
+        if matches!(event, Event::Text(_)) && !self.hider.is_hiding() {
+            let opens = |at: usize| self.text[at..].starts_with("<!--") && !self.text[..at].ends_with('\\');
+            if source.match_indices('<').any(|(at, _)| opens(range.start + at)) {
+                self.notices.push(NoticeKind::OpenComment.at(self.line(range.start)));
+            }
+        }
         self.inline.take(event, source, self.line(range.start), &mut self.hider)
     }
 

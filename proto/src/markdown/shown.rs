@@ -21,6 +21,7 @@ const BLANK_IMAGE_TEXT: &str = "🖼";
 pub(super) fn inline(pieces: &[Piece], place: Place) -> Vec<Content> {
     if let ([Piece::Link(target), Piece::Text(name), Piece::EndLink], Place::Paragraph) = (pieces, place)
         && target.url.starts_with("ipfs://")
+        && target.title.is_empty()
     {
         return vec![with(Content { link: target.url.clone(), ..block(FILE, "") }, NAME, name)];
     }
