@@ -73,6 +73,12 @@ fn code_and_advice(error: &Error) -> (&'static str, &'static str) {
         Error::NeverPrivate { .. } => ("never_private", ""),
         Error::Conflict { .. } => ("conflict", CONFLICT),
         Error::UnrelatedText(_) => ("conflict", ": edit what `scrim cat -o FILE` writes, or say --replace"),
+        Error::Gone { moved_to: None, .. } => {
+            ("conflict", ": take its note out of the folder, or publish that file by itself to start a new document")
+        }
+        Error::Gone { .. } => {
+            ("conflict", ": rename its note to match, or publish that file by itself to start a new document")
+        }
         Error::NoGrant { .. } => ("no_grant", ": see `scrim members`"),
         Error::NoSuchKey(_) => ("no_such_key", ": see `scrim key list`"),
         Error::OverQuota { .. } => {

@@ -92,6 +92,14 @@ pub enum Error {
     /// A file has nothing in common with any version of a document, so it would replace all that others have written.
     #[error("{0} has text that this file would replace, and nothing shows that the file was taken from it")]
     UnrelatedText(Resource),
+    /// One of several files would start a document in the place of one that has been deleted, or has moved.
+    #[error("{resource} {}", .moved_to.as_ref().map_or("has been deleted".into(), |to| format!("has moved to {to}")))]
+    Gone {
+        /// Where it was.
+        resource: Resource,
+        /// Where its redirect leads, if it left one.
+        moved_to: Option<Box<Resource>>,
+    },
     /// There is nothing to revoke.
     #[error("{issuer} has no grant to {account} in force, as far as this node knows, and only its issuer revokes one")]
     NoGrant {

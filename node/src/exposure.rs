@@ -58,6 +58,14 @@ pub enum Exposure {
         /// The original.
         private: Resource,
     },
+    /// A new document that names no visibility, in one write with a private one.
+    #[non_exhaustive]
+    BesidePrivate {
+        /// The new one.
+        public: Resource,
+        /// One of the private ones.
+        private: Resource,
+    },
 }
 
 impl fmt::Display for Exposure {
@@ -95,6 +103,9 @@ impl fmt::Display for Exposure {
             }
             Self::SameText { public, private } => {
                 write!(f, "everyone could read {public}, which has much of the text of the private {private}")
+            }
+            Self::BesidePrivate { public, private } => {
+                write!(f, "everyone could read {public}, which is new, and is published with the private {private}")
             }
         }
     }

@@ -52,6 +52,12 @@ impl Documents<'_> {
         Ok(if link.starts_with('/') { Lead::Vacant(resource) } else { Lead::Nowhere })
     }
 
+    /// The document that a path leads to or republishes, unless that is its own.
+    pub(super) fn redirect(&self, path: &Resource) -> Option<Resource> {
+        let source = self.context.wait(self.viewer.follow(path)).ok()?.document()?.source;
+        (source.folded() != path.folded()).then_some(source)
+    }
+
     pub(super) fn spelled(&self, typed: &Resource) -> Result<Resource> {
         self.context.wait(self.viewer.spelled(typed))
     }

@@ -163,6 +163,11 @@ impl Manuscript {
         let mut drafts = Vec::new();
         for text in &self.texts {
             let resource = below(&text.path)?;
+            if let Some(to) = documents.redirect(&resource).filter(|_| self.texts.len() == 1) {
+                context.console.note(&format!(
+                    "{resource} leads to {to}. This file is for a new document in place of that redirect"
+                ))?;
+            }
             let draft = Draft::markdown(&text.markdown)?;
             let mut targets = BTreeMap::new();
             for link in text.other_links(&draft) {

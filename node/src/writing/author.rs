@@ -188,6 +188,7 @@ pub(super) fn plan_each<T>(
     texts: Vec<Text>,
     plan: impl Fn(&mut PendingWrite<'_>, usize, Text) -> Result<T>,
 ) -> Result<Vec<T>> {
+    write.intent.is_batch = texts.len() > 1;
     write.intent.attached.extend(texts.iter().flat_map(|text| &text.attached));
     texts.into_iter().enumerate().map(|(index, text)| plan(write, index, text)).collect()
 }

@@ -19,6 +19,8 @@ use crate::{
 /// What a write is meant to do, besides showing what it signs to the readers of its place.
 #[derive(Default)]
 pub(super) struct Intent {
+    /// Whether it has several drafts.
+    pub(super) is_batch: bool,
     /// The roots of the files whose bytes came with it.
     pub(super) attached: BTreeSet<Cid>,
     /// While those files are stored, the readers of the text that will link to them.
@@ -27,6 +29,10 @@ pub(super) struct Intent {
     pub(super) public: BTreeMap<Resource, Visibility>,
     /// Their new texts.
     pub(super) texts: Vec<PublicText>,
+    /// Those of them that are new, and public only since their drafts name no visibility.
+    pub(super) public_by_default: Vec<Resource>,
+    /// One of the documents that are published as private.
+    pub(super) private: Option<Resource>,
     /// The private versions and comments whose addresses a public text gives.
     pub(super) citations: BTreeSet<Cid>,
     pub(super) site: Option<NamedSite>,
@@ -84,7 +90,10 @@ impl Intent {
             _ => Some(Exposure::Site { space, url, hosts_instead: None }),
         });
         let citations = self.citations.iter().copied().map(Exposure::Citation);
-        Ok(histories.chain(files.into_values()).chain(citations).chain(others).chain(sites).collect())
+        let strays = self.public_by_default.iter().filter_map(|public| {
+            Some(Exposure::BesidePrivate { public: public.clone(), private: self.private.clone()? })
+        });
+        Ok(histories.chain(files.into_values()).chain(citations).chain(others).chain(sites).chain(strays).collect())
     }
 }
 

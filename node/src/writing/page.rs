@@ -99,6 +99,13 @@ impl<'a> Page<'a> {
         self.current().ok_or_else(|| self.absent())
     }
 
+    /// Fails if there was a document here, and it has been deleted or has moved.
+    pub(super) fn require_not_gone(&self) -> Result<()> {
+        let Some(state) = self.state.as_ref().filter(|_| self.current().is_none()) else { return Ok(()) };
+        let moved_to = state.redirect.as_ref().map(|redirect| Box::new(redirect.to.clone()));
+        Err(Error::Gone { resource: self.resource.clone(), moved_to })
+    }
+
     pub(super) fn absent(&self) -> Error {
         Error::Request(format!("this node has no document at {}", self.resource))
     }

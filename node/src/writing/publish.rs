@@ -13,7 +13,7 @@ use scrim_storage::{Depth, Reader, internal::PublicText};
 use super::{
     author::{Author, Written, common_top, plan_each},
     commit::{Committer, PendingWrite, Rehearsed},
-    draft::{Draft, Text},
+    draft::{Base, Draft, Text},
     merging::Target,
     origins::{Origin, Origins},
     page::{Page, Pointer, Published, may_be_private},
@@ -186,13 +186,23 @@ impl Author {
 /// Signs what gives one document a text.
 fn plan(write: &mut PendingWrite<'_>, origins: &Origins, resource: &Resource, text: Text) -> Result<Published> {
     let page = Page::open(write, resource)?;
+    // Whoever publishes a folder again has not named this path, and may not know that its document has gone.
+    if write.intent.is_batch && matches!(text.base, Base::Unknown) {
+        page.require_not_gone()?;
+    }
     let visibility = text.visibility.map_or_else(|| page.kept_visibility(write), Ok)?;
     if visibility == Visibility::Private && !may_be_private(resource) {
         return Err(Error::NeverPrivate { resource: resource.clone(), unpublishing: false });
     }
     let current = page.current().map(|state| &state.content);
     let before = current.map(Document::blocks).unwrap_or_default();
-    if visibility == Visibility::Public {
+    if visibility == Visibility::Private {
+        write.intent.private.get_or_insert_with(|| resource.clone());
+    } else {
+        write
+            .intent
+            .public_by_default
+            .extend((text.visibility.is_none() && current.is_none()).then(|| resource.clone()));
         write.note_citations(&text.blocks, &before)?;
         write.intent.texts.push(PublicText {
             resource: resource.clone(),

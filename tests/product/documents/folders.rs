@@ -69,6 +69,52 @@ fn one_bad_note_stops_a_folder_before_anything_is_written() {
 }
 
 #[test]
+fn a_new_note_beside_private_ones_is_public_only_with_consent() {
+    for (flags, is_public) in [(&["--yes"][..], true), (&["--private"], false)] {
+        let (node, space) = anns();
+        node.write("notes/plan.md", "The plan");
+        node.ok(&["publish", "notes", "--private"]);
+        node.write("notes/pay.md", "Salaries");
+        let words = format!("{space}/pay, which is new, and is published with the private {space}/plan");
+        refuses(&node, &["publish", "notes"], &words);
+        node.lines(&[&["publish", "notes"], flags].concat());
+
+        // From then on each note keeps its visibility.
+        node.write("notes/pay.md", "New salaries");
+        assert_eq!(node.lines(&["publish", "notes"]).len(), 2);
+        let public = |path: &str| cat(&node, &format!("{space}/{path}"), AS_PUBLIC);
+        assert_eq!((public("pay"), public("plan")), (is_public.then(|| "New salaries\n".into()), None));
+    }
+}
+
+#[test]
+fn a_folder_brings_back_no_document_that_was_deleted_or_has_moved() {
+    let (node, space) = anns();
+    for name in ["a", "b", "c"] {
+        node.write(&format!("notes/{name}.md"), format!("Note {name}"));
+    }
+    let folder = ["publish", "notes"];
+    let changes = || node.lines(&folder).iter().filter(|line| line["changed"] == true).count();
+    assert_eq!(changes(), 3);
+
+    node.ok(&["move", "--path", "/a", "--to", "/z"]);
+    refuses(&node, &folder, &format!("{space}/a has moved to {space}/z: rename its note"));
+    std::fs::rename(node.path("notes/a.md"), node.path("notes/z.md")).unwrap();
+    assert_eq!(changes(), 0);
+
+    node.ok(&["delete", "--path", "/b"]);
+    refuses(&node, &folder, "/b has been deleted: take its note out of the folder, or publish that file by itself");
+    std::fs::rename(node.path("notes/b.md"), node.path("b.md")).unwrap();
+    assert_eq!((changes(), cat(&node, &format!("{space}/b"), AS_PUBLIC)), (0, None));
+    std::fs::rename(node.path("b.md"), node.path("notes/b.md")).unwrap();
+    node.ok(&["publish", "notes/b.md", "--path", "/b"]);
+    assert_eq!((changes(), cat(&node, &format!("{space}/b"), AS_PUBLIC)), (0, Some("Note b\n".into())));
+
+    let ran = node.run(&publishing(&node, "/a", "Another", &[]));
+    assert!(ran.code == 0 && ran.stderr.contains(&format!("{space}/a leads to {space}/z")), "{ran:?}");
+}
+
+#[test]
 fn a_link_to_a_path_leads_to_that_document_of_the_space() {
     let (node, space) = anns();
     publish(&node, "/plan", "The plan", &[]);
