@@ -44,7 +44,7 @@ pub(crate) struct Gc {
     /// Also strangers' pushed documents and comments, which count against the quota
     #[arg(long)]
     unvouched: bool,
-    /// All that counts against one sender or address in `status`, or that one stranger signed, of any age
+    /// All that counts against one sender or address in `status`, or that one stranger signed, with its files, of any age
     #[arg(long, value_name = "SENDER")]
     from: Option<String>,
     /// Also the void work of former members, which readmitting them would bring back

@@ -78,9 +78,14 @@ impl Known {
     }
 }
 
-/// The chains that the grants make, revoked ones too, with the owner's own.
+/// The paths at which a grant covers this one.
+pub(super) fn tops_of(path: &str) -> impl Iterator<Item = &str> {
+    path.match_indices('/').map(|(slash, _)| &path[..slash]).chain([path])
+}
+
+/// The chains that the grants make, with the owner's own. They are sorted by path, and at each the revoked come last.
 fn read_chains(db: &Connection, account: KeyId, space: Option<KeyId>) -> Result<Vec<Chain>> {
-    let rows: Vec<(KeyId, String, KeyId, bool)> = match space {
+    let mut rows: Vec<(KeyId, String, KeyId, bool)> = match space {
         Some(space) if space == account => return Ok(vec![Chain::of_owner(space)]),
         Some(space) => {
             db.rows("SELECT space, path, through, revoked FROM grantees WHERE account = ? AND space = ?", (account, space))?
@@ -92,6 +97,7 @@ fn read_chains(db: &Connection, account: KeyId, space: Option<KeyId>) -> Result<
             [account],
         )?,
     };
+    rows.sort_by(|one, other| (&one.1, one.3).cmp(&(&other.1, other.3)));
     let chain = |(space, path, through, revoked)| Chain { top: Place { space, path }, through, account, revoked };
     Ok(rows.into_iter().map(chain).collect())
 }
@@ -127,10 +133,15 @@ impl Tx<'_> {
     }
 
     pub(super) fn chains(&mut self, account: KeyId, space: Option<KeyId>) -> Result<Rc<[Chain]>> {
+        let chains = self.known_chains(account, space)?;
+        // Its caller looks at each.
+        meter::count(chains.len() as u64 / 4).map(|()| chains)
+    }
+
+    fn known_chains(&mut self, account: KeyId, space: Option<KeyId>) -> Result<Rc<[Chain]>> {
         let known = self.known.chains.entry(account).or_default();
         if let Some(chains) = known.get(&space) {
-            // Its caller looks at each.
-            return meter::count(chains.len() as u64 / 4).map(|()| chains.clone());
+            return Ok(chains.clone());
         }
         let chains: Rc<[Chain]> = read_chains(self.db, account, space)?.into();
         known.insert(space, chains.clone());
@@ -192,11 +203,24 @@ impl Tx<'_> {
         Ok(Rating { standing, writer_path, void: false, former: had_standing && standing == Standing::Foreign, barred })
     }
 
+    /// Whether an anchor's signer may write at its place. Grants at other paths are not looked at, however many.
+    fn may_write(&mut self, Anchor { signer, place, kept, .. }: &Anchor, cuts: &[Cut]) -> Result<bool> {
+        let chains = self.known_chains(*signer, Some(place.space))?;
+        for top in tops_of(&place.path) {
+            let first = chains.partition_point(|chain| chain.top.path.as_str() < top);
+            for chain in chains[first..].iter().take_while(|chain| chain.top.path == top && !chain.revoked) {
+                if chain.holds_at(place, cuts, kept) {
+                    return Ok(true);
+                }
+                meter::count(1)?;
+            }
+        }
+        Ok(false)
+    }
+
     fn is_void(&mut self, anchor: &Anchor, cuts: &[Cut]) -> Result<bool> {
         let Anchor { signer, place, series, kept, .. } = anchor;
-        let may_write = |tx: &mut Self| -> Result<bool> {
-            Ok(tx.chains(*signer, Some(place.space))?.iter().any(|chain| chain.holds_at(place, cuts, kept)))
-        };
+        let may_write = |tx: &mut Self| tx.may_write(anchor, cuts);
         match anchor.kind {
             Kind::Ref => Ok(!may_write(self)?),
             Kind::Profile => {

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Error, Result, Standing, Status,
-    model::{BlobId, BlobRow, BlockId, KeyId, LabelId, Origin, Place, ResourceId, Set, found},
+    model::{BlobId, BlobRow, BlockId, KeyId, LabelId, Map, Origin, Place, ResourceId, Set, found},
     sql::{Sql, Text},
 };
 
@@ -18,8 +18,16 @@ use crate::{
 pub(super) enum Reach {
     All,
     Void,
-    /// Those in one space, and the account's Profiles.
+    /// Those in one space, and the account's Profiles that name it.
     Space(KeyId),
+}
+
+/// All that is to be rated again of one account's labels.
+#[derive(Default)]
+struct Unrated {
+    all: bool,
+    void: bool,
+    listed: Vec<LabelId>,
 }
 
 /// A row of `labels`.
@@ -135,8 +143,8 @@ impl Tx<'_> {
     pub(super) fn update_ratings(&mut self) -> Result<()> {
         let mut blobs: Vec<BlobId> = Vec::new();
         let mut documents = Set::default();
-        for (account, reach) in std::mem::take(&mut self.unrated) {
-            for label in self.labels_of(account, reach)? {
+        for (account, unrated) in self.take_unrated()? {
+            for label in self.labels_of(account, &unrated)? {
                 let rating = self.rate(&label.anchor)?;
                 // Records that came from another label were rated by that one.
                 let merged = self.merged.remove(&label.id);
@@ -150,9 +158,11 @@ impl Tx<'_> {
                     documents.extend((label.anchor.kind == Kind::Ref).then_some(label.resource));
                 }
             }
-            if reach == Reach::All && self.writes_at_home(account)? {
+            if unrated.all && self.writes_at_home(account)? {
                 self.discharge_anchors(account)?;
             }
+            // Each of a delegate's agents has all of its chains, which are too many to keep.
+            self.known.forget(account);
         }
         blobs.sort_unstable();
         blobs.dedup();
@@ -162,27 +172,54 @@ impl Tx<'_> {
         documents.into_iter().try_for_each(|resource| self.restate_document(resource))
     }
 
-    fn labels_of(&self, account: KeyId, reach: Reach) -> Result<Vec<Rated>> {
-        match reach {
-            Reach::All => self.db.rows(
-                select_rated!("FROM labels l JOIN resources r ON r.id = l.resource WHERE l.signer = ?"),
-                [account],
-            ),
-            Reach::Void => self.db.rows(
-                select_rated!("FROM labels l INDEXED BY void_labels JOIN resources r ON r.id = l.resource WHERE l.signer = ? AND l.void"),
-                [account],
-            ),
-            Reach::Space(space) => self.db.rows(
-                select_rated!(
-                    "FROM resources r CROSS JOIN labels l ON l.resource = r.id
-                     WHERE +l.signer = ?1 AND (r.space = ?2 OR r.space = ?1 AND r.path = '')"
-                ),
-                (account, space),
-            ),
+    /// Gathers what is to be rated by account. A space's labels are looked at once, for however many accounts.
+    fn take_unrated(&mut self) -> Result<Map<KeyId, Unrated>> {
+        let mut unrated: Map<KeyId, Unrated> = Map::default();
+        let mut spaces: Map<KeyId, Set<KeyId>> = Map::default();
+        for (account, reach) in std::mem::take(&mut self.unrated) {
+            let own = unrated.entry(account).or_default();
+            match reach {
+                Reach::All => own.all = true,
+                Reach::Void => own.void = true,
+                Reach::Space(space) => {
+                    own.listed.extend(self.db.values::<LabelId>(
+                        "SELECT l.id FROM resources r CROSS JOIN labels l ON l.resource = r.id
+                         WHERE r.space = ?1 AND r.path = '' AND l.type = ?3 AND l.series = ?2 AND +l.signer = ?1",
+                        (account, space, Kind::Profile.name()),
+                    )?);
+                    spaces.entry(space).or_default().insert(account);
+                }
+            }
         }
+        for (space, accounts) in spaces {
+            let sql =
+                "SELECT l.signer, l.id FROM resources r CROSS JOIN labels l ON l.resource = r.id WHERE r.space = ?";
+            for (signer, label) in self.db.rows::<(KeyId, LabelId)>(sql, [space])? {
+                if accounts.contains(&signer) {
+                    unrated.entry(signer).or_default().listed.push(label);
+                }
+            }
+        }
+        Ok(unrated)
     }
 
-    /// Stores a label's new rating, and returns the blobs that have its records.
+    fn labels_of(&self, account: KeyId, Unrated { all, void, listed }: &Unrated) -> Result<Vec<Rated>> {
+        if *all {
+            let sql = select_rated!("FROM labels l JOIN resources r ON r.id = l.resource WHERE l.signer = ?");
+            return self.db.rows(sql, [account]);
+        }
+        let mut ids = listed.clone();
+        if *void {
+            let sql = "SELECT id FROM labels INDEXED BY void_labels WHERE signer = ? AND void";
+            ids.extend(self.db.values::<LabelId>(sql, [account])?);
+        }
+        ids.sort_unstable();
+        ids.dedup();
+        let sql = select_rated!("FROM labels l JOIN resources r ON r.id = l.resource WHERE l.id = ?");
+        ids.into_iter().map(|id| found(self.db.row(sql, [id])?)).collect()
+    }
+
+    /// Stores a label's new rating, and returns the blobs on which that may decide which records count.
     fn set_rating(&mut self, label: &Rated, rating: &Rating, merged: bool) -> Result<Vec<BlobId>> {
         let Rating { standing, writer_path, void, former, barred } = rating;
         self.db.run(
@@ -191,6 +228,13 @@ impl Tx<'_> {
         )?;
         self.is_any_contestable = None;
         self.rank_again(label.id)?;
+        // A stranger's record decides nothing for the others on a blob.
+        let is_a_strangers = |rating: &Rating| rating.standing == Standing::Foreign && !rating.former;
+        if !merged && is_a_strangers(&label.rating) && is_a_strangers(rating) {
+            self.changes.narrowed = true;
+            self.withdraw(label.resource);
+            return Ok(Vec::new());
+        }
         let blobs: Vec<BlobId> = self.db.values("SELECT blob FROM blob_visibility WHERE label = ?", [label.id])?;
         if *standing > Standing::Foreign && (merged || label.rating.standing == Standing::Foreign) {
             for &blob in &blobs {

@@ -7,6 +7,7 @@ use scrim_proto::{
 
 use super::{
     Tx, Verified,
+    authority::tops_of,
     verified::{Detail, Facts, Signed},
 };
 use crate::{
@@ -82,13 +83,13 @@ impl Tx<'_> {
         Ok(status)
     }
 
-    /// Settles one of the [`misfits`] again, which waits if one of those others is gone.
-    pub(crate) fn judge_again(&mut self, blob: BlobId) -> Result<()> {
+    /// Settles one of the [`misfits`] again, which waits if one of those others is gone. Returns its status.
+    pub(crate) fn judge_again(&mut self, blob: BlobId) -> Result<Option<Status>> {
         let sql = "UPDATE blobs SET status = ?, problem = NULL WHERE id = ? AND problem IN (?, ?, ?)";
-        if self.db.run(sql, (Status::Waiting, blob, BAD_DEPS, BAD_HEADS, BAD_THREAD))? > 0 {
-            self.waited(blob)?.map(|candidate| self.settle(candidate)).transpose()?;
+        if self.db.run(sql, (Status::Waiting, blob, BAD_DEPS, BAD_HEADS, BAD_THREAD))? == 0 {
+            return Ok(None);
         }
-        Ok(())
+        self.waited(blob)?.map(|candidate| self.settle(candidate)).transpose()
     }
 
     /// A blob that still waits, or a DagPB blob whose bytes are held as Raw.
@@ -196,7 +197,7 @@ impl Tx<'_> {
         let granted = match path {
             Some(path) => {
                 let sql = "SELECT 1 FROM grantees WHERE space = ? AND account = ? AND path = ?";
-                let mut tops = path.match_indices('/').map(|(slash, _)| &path[..slash]).chain([path]);
+                let mut tops = tops_of(path);
                 let mut granted = false;
                 while !granted && let Some(top) = tops.next() {
                     granted = self.db.any(sql, (pair.0, pair.1, top))?;

@@ -6,11 +6,11 @@ use rusqlite::{Connection, backup::Backup, types::Value};
 use scrim_proto::Block;
 
 use crate::{
-    Error, Operator, Result,
+    Error, Operator, Result, Status,
     database::{self, Database},
     error::on,
     folder::{files, scratch::Scratch},
-    index::has_backlog,
+    index::{has_backlog, misfits},
     model::BlockId,
     packs::Packs,
     sql::{Hash, Sql},
@@ -158,10 +158,18 @@ pub(super) fn derived(
 ) -> Result<()> {
     let folder = copy.path();
     let copy = Core::new(folder, Database::open(&folder.join(database::FILE))?, Packs::new(folder));
-    // What was put off is done first, since the rebuilt index has nothing put off.
+    // What was put off is done first, since the rebuilt index has nothing put off. So is the last step of a `gc`.
     let mut caught_up = None;
-    if has_backlog(db)? {
-        copy.write(|tx| tx.clear_backlog_unmetered())?;
+    let misfits = misfits(db)?;
+    if has_backlog(db)? || !misfits.is_empty() {
+        copy.write(|tx| {
+            for blob in misfits {
+                if tx.judge_again(blob)? == Some(Status::Indexed) {
+                    report.add(format!("{}: the index takes it for invalid: run `scrim reindex`", blob.cid(db)?));
+                }
+            }
+            tx.clear_backlog_unmetered()
+        })?;
         caught_up = Some(copy.database.snapshot()?);
     }
     let db = caught_up.as_deref().unwrap_or(db);

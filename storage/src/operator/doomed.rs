@@ -45,14 +45,19 @@ impl TryFrom<&Row<'_>> for Candidate {
 }
 
 impl Criteria<'_> {
-    /// The candidates among the blocks from one to another.
+    fn account(&self) -> Option<Principal> {
+        self.from?.parse().ok()
+    }
+
+    /// The candidates among the blocks from one to another. For an account, that is any stranger's file too, since
+    /// its own lose their records on the way.
     pub(super) fn candidates(&self, db: &Connection, first: BlockId, last: BlockId) -> Result<Vec<Candidate>> {
-        let account = self.from.and_then(|name| name.parse::<Principal>().ok());
         db.rows(
             "SELECT k.id, b.id, b.status, b.type, k.size FROM blocks k JOIN blobs b ON b.id = k.blob
              WHERE k.id BETWEEN ?7 AND ?8 AND k.origin < ?1 AND k.approved <= 0 AND k.received <= ?2
                AND (?5 IS NULL OR EXISTS (SELECT 1 FROM senders WHERE id = k.sender AND ?5 IN (name, address))
-                    OR k.charge > 0 AND b.signer = (SELECT id FROM principals WHERE key = ?6))
+                    OR k.charge > 0 AND EXISTS (
+                        SELECT 1 FROM principals WHERE key = ?6 AND (id = b.signer OR b.type IN ('Raw', 'DagPB'))))
                AND (NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
                                 WHERE v.blob IN (b.id, b.twin) AND NOT (?4 AND l.void))
                     OR ?3 AND k.charge > 0 AND NOT EXISTS (SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label
@@ -64,7 +69,7 @@ impl Criteria<'_> {
                 self.garbage.unvouched,
                 self.void == Void::Removed,
                 self.from,
-                account.as_ref().map(Principal::as_bytes),
+                self.account().as_ref().map(Principal::as_bytes),
                 first,
                 last,
             ),
@@ -74,6 +79,12 @@ impl Criteria<'_> {
     /// The candidates that nothing which stays uses, each after all that must go before it.
     pub(super) fn doomed(&self, db: &Connection) -> Result<Vec<Candidate>> {
         let mut candidates = self.candidates(db, BlockId(0), BlockId(i64::MAX))?;
+        if let Some(account) = self.account() {
+            let left = left_by(db, account)?;
+            candidates.retain(|candidate| {
+                !matches!(candidate.kind, Some(Kind::Raw | Kind::DagPB)) || left.contains(&candidate.block)
+            });
+        }
         let mut doomed: Set<BlockId> = candidates.iter().map(|candidate| candidate.block).collect();
         // For each block, the candidates that it links to.
         let mut uses: Map<BlockId, Vec<BlockId>> = Map::default();
@@ -88,6 +99,9 @@ impl Criteria<'_> {
         for (&user, used) in uses.iter().filter(|(user, _)| doomed.contains(user)) {
             used.iter().for_each(|&used| go_first.entry(used).or_default().push(user));
         }
+        for &Candidate { block, blob, kind, .. } in &candidates {
+            hidden_by(db, blob, kind)?.into_iter().for_each(|hidden| uses.entry(hidden).or_default().push(block));
+        }
         for (guarded, anchor) in guards(db, &doomed)? {
             uses.entry(guarded).or_default().push(anchor);
         }
@@ -101,12 +115,45 @@ impl Criteria<'_> {
     }
 }
 
+/// The blocks that an account uploaded, or that its anchors reach.
+fn left_by(db: &Connection, account: Principal) -> Result<Set<BlockId>> {
+    let blocks = db.values(
+        "SELECT b.block FROM principals p JOIN labels l ON l.signer = p.id JOIN blob_visibility v ON v.label = l.id
+         JOIN blobs b ON b.id = v.blob WHERE p.key = ?
+         UNION ALL SELECT id FROM blocks WHERE sender = (SELECT id FROM senders WHERE name = ?)",
+        (account.as_bytes(), account.to_string()),
+    )?;
+    Ok(blocks.into_iter().collect())
+}
+
 /// Takes out of `doomed` all that a block which stays uses.
 fn spare_the_used(uses: &mut Map<BlockId, Vec<BlockId>>, doomed: &mut Set<BlockId>) {
     let mut kept: Vec<BlockId> = uses.keys().copied().filter(|user| !doomed.contains(user)).collect();
     while let Some(user) = kept.pop() {
         kept.extend(uses.remove(&user).into_iter().flatten().filter(|used| doomed.remove(used)));
     }
+}
+
+/// What a blob keeps off the web, if it is a comment's last deletion, or a newest Ref that is private or a tombstone.
+pub(super) fn hidden_by(db: &Connection, blob: BlobId, kind: Option<Kind>) -> Result<Vec<BlockId>> {
+    let sql = match kind {
+        Some(Kind::Comment) => {
+            "SELECT b.block FROM record_versions d CROSS JOIN record_versions v USING (signer, record)
+             CROSS JOIN blobs b ON b.id = v.blob
+             WHERE d.blob = ? AND d.deleted AND NOT v.deleted AND v.ts <= d.ts AND d.blob = (
+                 SELECT blob FROM record_versions WHERE signer = d.signer AND record = d.record AND private = d.private
+                 ORDER BY ts DESC, deleted DESC, blob DESC LIMIT 1)"
+        }
+        Some(Kind::Ref) => {
+            "SELECT b.block FROM blobs n CROSS JOIN documents d ON d.resource = n.resource AND d.ref = n.id
+             CROSS JOIN labels l ON l.resource = d.resource AND l.type = n.type
+             CROSS JOIN blob_visibility v ON v.label = l.id AND v.own CROSS JOIN blobs b ON b.id = v.blob
+             WHERE n.id = ? AND (d.private OR d.erases) AND +l.audience = 0 AND NOT l.void
+               AND EXISTS (SELECT 1 FROM blob_links WHERE source = b.id AND type = 'ref/head')"
+        }
+        _ => return Ok(Vec::new()),
+    };
+    db.values(sql, [blob])
 }
 
 /// Whether a blob is a former member's private anchor, which sets strangers' records aside.

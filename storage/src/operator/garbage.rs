@@ -4,7 +4,7 @@ use rusqlite::Connection;
 use scrim_proto::{Cid, Kind, Millis};
 
 use super::{
-    doomed::{Candidate, Criteria, Void, is_a_guard, linked_from_waiting},
+    doomed::{Candidate, Criteria, Void, hidden_by, is_a_guard, linked_from_waiting},
     retention,
 };
 use crate::{
@@ -50,7 +50,7 @@ impl Operator {
     }
 
     /// As [`Operator::collect_garbage`], among what counts against one [sender or address](crate::QuotaUse), or what
-    /// one account signed.
+    /// one account signed, with its files.
     pub fn collect_from(&self, sender: &str, garbage: Garbage) -> Result<Vec<Collected>> {
         self.collect(garbage, Void::Kept, Some(sender))
     }
@@ -79,7 +79,7 @@ impl Operator {
             self.0.write_slice(|tx| removal.go_on(tx, &mut doomed))?;
         }
         let misfits = misfits(&*self.0.database.snapshot()?)?;
-        self.0.write_each(misfits, |tx, blob| tx.judge_again(blob))?;
+        self.0.write_each(misfits, |tx, blob| tx.judge_again(blob).map(drop))?;
         self.compact_packs()?;
         self.delete_remote(&removal.remote)?;
         removal.collected.sort_by_key(|(block, _)| *block);
@@ -159,12 +159,13 @@ impl<'a> Removal<'a> {
         tx.remove(blob, block, aftermath)
     }
 
-    /// Whatever was doomed and links to it has gone by now, so a link that is left keeps it.
+    /// Whatever was doomed and links to it, or is hidden by it, has gone by now. So any of that which is left keeps it.
     fn is_still_garbage(&self, db: &Connection, &Candidate { block, blob, kind, .. }: &Candidate) -> Result<bool> {
         let sql = "SELECT 1 FROM blobs b JOIN blob_links k ON k.target IN (b.id, b.twin) WHERE b.id = ?";
         let is_in_use = self.awaited.contains(&block)
             || self.doomed_at_last.as_ref().is_some_and(|doomed| !doomed.contains(&block))
             || db.any(sql, [blob])?
+            || !hidden_by(db, blob, kind)?.is_empty()
             || kind == Some(Kind::Capability) && retention::is_needed(db, blob)?;
         Ok(!is_in_use && self.criteria.candidates(db, block, block)?.iter().any(|now| now.blob == blob))
     }

@@ -54,12 +54,14 @@ pub(super) fn spare_grants(db: &Connection, doomed: &mut Set<BlockId>) -> Result
     Ok(pairs)
 }
 
-/// Whether a Ref or a Profile that stays might have to wait again without the issuer's grants to the delegate.
+/// Whether, without the issuer's grants to the delegate, a Ref or a Profile that stays might have to wait again, or a
+/// former member's private anchor might no longer guard.
 fn lets_an_anchor_stand(db: &Connection, issuer: KeyId, delegate: KeyId, doomed: &Set<BlockId>) -> Result<bool> {
     let mut anchors = db.prepare_cached(
         "SELECT b.block FROM labels l JOIN resources r ON r.id = l.resource JOIN blob_visibility v ON v.label = l.id AND v.own
          JOIN blobs b ON b.id = v.blob
-         WHERE l.signer = ?2 AND (l.type = 'Ref' AND +r.space = ?1 OR l.type = 'Profile' AND l.series = ?1)",
+         WHERE l.signer = ?2 AND (l.type = 'Ref' AND +r.space = ?1 OR l.type = 'Profile' AND l.series = ?1
+             OR l.weight > l.standing AND EXISTS (SELECT 1 FROM principals p JOIN homes h ON h.space = p.key WHERE p.id = ?1))",
     )?;
     for chain in chains_through(db, issuer, delegate)? {
         for block in anchors.query_map(chain, |row| row.get::<_, BlockId>(0))? {

@@ -104,6 +104,35 @@ fn waiting_refs_grants_and_edits_take_steps_in_proportion_with_no_quota_in_the_w
 }
 
 #[test]
+fn a_strangers_revocation_takes_steps_in_proportion_to_the_blobs_that_it_bears_on() {
+    let [_, bob, _, mallory] = cast();
+    let to_bob = grant(&mallory, bob.principal(), Writer, "/p");
+    let steps = |which: usize, n: usize| {
+        let each = |make: &dyn Fn(usize) -> Block| Vec::from_iter((0..n).map(make));
+        let mut doc = Doc::by(&bob, resource(&mallory, "/p"), Public);
+        let beside = match which {
+            0 => each(&|n| grant(&bob, key(&n.to_string()).principal(), Agent, "")),
+            1 => each(&|n| grant(&mallory, bob.principal(), Writer, &format!("/g{n}"))),
+            _ => {
+                let root = node_over(cids(&leaves(n / 4)));
+                doc = doc.link("A file", &[root.cid()]);
+                [leaves(n / 4), vec![root]].concat()
+            }
+        };
+        let refs =
+            each(&|n| Doc { resource: resource(&mallory, &format!("/p/{n}")), ..at(&doc, "".into()) }.reference());
+        let node = site(1 << 40);
+        assert!(!node.push(&[one(&to_bob), &doc.blocks, &refs, &beside].concat()).iter().any(is_refused));
+        node.opens(&public(), &refs);
+        let steps = Operator::count_steps(|| _ = node.push(&[revoke(&mallory, &to_bob)]));
+        node.refuses(&public(), &refs).refuses(&public(), &doc.blocks);
+        steps
+    };
+    let counts = [0, 1, 2].map(|which| [100, 400].map(|n| steps(which, n)));
+    assert!(counts.iter().all(|[few, many]| 10 * many < 42 * few), "{counts:?}");
+}
+
+#[test]
 fn random_graphs_in_random_orders_cost_no_more_than_a_constant_times_their_size() {
     let scale: usize = std::env::var("COST_SCALE").map_or(1, |scale| scale.parse().unwrap());
     for seed in 0..2 * SHAPES {
@@ -206,16 +235,23 @@ fn new_peer_ids_at_one_address_have_one_share() {
 }
 
 #[test]
-fn the_operator_drops_what_one_account_signed_and_no_more() {
+fn the_operator_drops_what_one_account_signed_with_its_files_and_no_more() {
     let [alice, _, carol, mallory] = cast();
     let (node, news) = (site(1 << 20), Doc::new(&alice, "/news", Public).write("Open house"));
-    let comments = [&carol, &mallory].map(|author| news.comment(author, Public, "Hello", &[]));
-    node.push(&[&news.blocks[..], &comments].concat());
+    let [spam, shared, unlinked] = ["spam", "shared", "unlinked"].map(|name| file(name, 270_000));
+    let comments = [
+        news.comment(&carol, Public, "Hello", &[shared[0].cid()]),
+        news.comment(&mallory, Public, "Buy", &[shared[0].cid(), spam[0].cid()]),
+    ];
+    assert!(!node.push(&[&news.blocks[..], &comments, &spam, &shared, &unlinked].concat()).iter().any(is_refused));
     let all = Garbage { arrived_by: now(), unvouched: true, dry_run: false };
     for account in [&alice, &mallory] {
         node.operator().collect_from(&account.principal().to_string(), all).unwrap();
     }
     node.opens(&public(), &news.blocks).opens(&public(), &comments[..1]).refuses(&public(), &comments[1..]);
+    node.opens(&public(), &shared).checks_out();
+    assert!(spam.iter().all(|block| node.info(block).status == Status::Missing));
+    assert!(unlinked.iter().all(|block| node.info(block).status == Status::Indexed));
 }
 
 #[test]

@@ -8,7 +8,7 @@ use std::{
 
 use parking_lot::Mutex;
 use proptest::prelude::*;
-use scrim_proto::blob::{Body, Change};
+use scrim_proto::blob::{Body, Change, Comment};
 use scrim_storage::{Client, Garbage, MaskState, MaskTarget, RequestStatus, Store, now};
 use tempfile::TempDir;
 
@@ -361,4 +361,88 @@ fn no_slice_of_gc_leaves_a_former_members_private_work_without_its_guard() {
     node.operator().collect_void(everything(false)).unwrap();
     held.lock().remove(&notes.len());
     assert_eq!(*held.lock(), [0].into());
+}
+
+#[test]
+fn gc_keeps_the_grant_that_makes_an_agents_private_comment_a_guard() {
+    let [alice, bob, _, mallory] = cast();
+    let (phone, photo) = (key("a phone"), file("photo", 100));
+    let news = Doc::new(&alice, "/news", Public).write("Hi");
+    let remark = news.comment(&phone, Private, "Look", &[photo[0].cid()]);
+    let node = after_bob_left();
+    node.push(&[&[grant(&bob, phone.principal(), Agent, ""), remark], &photo[..]].concat());
+    let theft = Doc::new(&mallory, "/mine", Public).link("Mine", &[photo[0].cid()]);
+    node.take(Source::Push("mallory".into()), &theft.blocks);
+    node.refuses(&public(), &photo);
+    let operator = node.operator();
+    for sender in [&bob.principal().to_string(), "a peer"] {
+        operator.collect_from(sender, everything(true)).unwrap();
+        node.refuses(&public(), &photo).opens(&public(), &theft.blocks).checks_out();
+    }
+    operator.collect_garbage(everything(true)).unwrap();
+    assert_eq!(operator.quota_used().unwrap(), 0);
+}
+
+#[test]
+fn gc_brings_back_no_comment_that_its_author_deleted() {
+    let [alice, _, carol, _] = cast();
+    let (node, news) = (Node::home_of(&alice), Doc::new(&alice, "/news", Public).write("Open house"));
+    let regretted = |text| {
+        let draft = Comment { id: Some(String::from(text)), ..news.draft_comment(Public, text, &[]) };
+        [draft.clone(), Comment { body: Vec::new(), ..draft }].map(|version| sign(&carol, Body::Comment(version)))
+    };
+    let (answered, ignored) = (regretted("answered"), regretted("ignored"));
+    let reply = Comment { thread_root: Some(answered[0].cid()), ..news.draft_comment(Public, "Why?", &[]) };
+    node.import(&news.blocks).push(&answered[..1]);
+    node.opens(&public().on_web(), &answered[..1]);
+    node.push(&[&answered[1..], &ignored, &[sign(&alice, Body::Comment(reply))]].concat());
+    for dry_run in [true, false] {
+        let collected = node.operator().collect_garbage(Garbage { dry_run, ..everything(true) }).unwrap();
+        assert_eq!(Vec::from_iter(collected.iter().map(|blob| blob.cid)), cids(&ignored));
+    }
+    node.refuses(&public().on_web(), &answered[..1]).checks_out();
+}
+
+#[test]
+fn gc_brings_back_no_document_that_was_deleted_or_made_private() {
+    let [alice, _, carol, _] = cast();
+    let page = Doc::new(&carol, "/page", Public).write("Hi");
+    for hiding in [page.tombstone(), Doc { visibility: Private, ..page.clone() }.reference()] {
+        let node = Node::home_of(&alice);
+        node.push(&page.blocks);
+        node.opens(&public().on_web(), &page.blocks).take(Source::Push("another".into()), one(&hiding));
+        node.operator().collect_from("another", everything(true)).unwrap();
+        node.refuses(&public().on_web(), &page.blocks).checks_out();
+        node.operator().collect_garbage(everything(true)).unwrap();
+        assert_eq!(node.operator().quota_used().unwrap(), 0);
+    }
+}
+
+#[test]
+fn a_kill_during_gc_leaves_nothing_that_check_takes_for_a_problem() {
+    let [alice, _, _, mallory] = cast();
+    let (node, page) = (Node::home_of(&alice), Doc::new(&mallory, "/page", Public).write("Hi"));
+    // It is invalid while the Change that it replies to is held, and waits once that is gone.
+    let reply = Comment { thread_root: Some(page.head), ..page.draft_comment(Public, "Hi", &[]) };
+    let reply = sign(&mallory, Body::Comment(reply));
+    node.push(&page.blocks);
+    node.take(Source::Push("another".into()), one(&reply));
+    assert_eq!(node.info(&reply).status, Status::Invalid);
+    let kills = Arc::new(Mutex::new(Vec::new()));
+    let (killed, folder) = (kills.clone(), node.folder.path().to_owned());
+    node.store.on_commit(move |_| killed.lock().push(copy_index(&folder))).unwrap();
+    node.store.slice_finely();
+    node.operator().collect_from("a peer", everything(true)).unwrap();
+    assert_eq!(node.info(&reply).status, Status::Waiting);
+    let kills = std::mem::take(&mut *kills.lock());
+    assert!(kills.len() > 1);
+    for folder in kills {
+        Node { store: Store::open(folder.path()).unwrap(), folder }.checks_out();
+    }
+
+    let damage =
+        "UPDATE blobs SET status = 3, problem = 'its deps are not Changes of its genesis' WHERE type = 'Change'";
+    let node = Node::new();
+    node.import(&page.blocks[..1]).sqlite().execute(damage, ()).unwrap();
+    assert!(node.operator().check(&mut |_| {}).unwrap().problems > 0);
 }
