@@ -4,6 +4,7 @@
 
 use std::{
     collections::HashSet,
+    iter::repeat_n,
     time::{Duration, Instant},
 };
 
@@ -30,7 +31,7 @@ const MAX_SENT: usize = 50_000;
 const MAX_LINKED: usize = 1_000_000;
 /// How many levels of a file are fetched in turn. What a set has below them comes at once.
 const MAX_LEVELS: usize = 8;
-/// A pull ends once the quotas have refused this much: all that a site takes from strangers, unless it is set to more.
+/// A pull ends once the quotas have refused this much in one pass: all that a site takes from strangers, unless it is set to more.
 const MAX_REFUSED_BYTES: u64 = 1 << 30;
 /// The code of a multihash that holds its data itself. Some peers never answer a want for one.
 const IDENTITY: u64 = 0;
@@ -130,8 +131,9 @@ fn is_file(cid: &Cid) -> bool {
 struct Pull<'a> {
     caller: &'a Caller,
     space: Space,
-    /// The blobs that were refused when they last came. Each counts for at least 1 KiB of `refused_bytes`.
+    /// The blobs that were refused when they last came. Each counted for at least 1 KiB of `refused_bytes`.
     refused: HashSet<Cid>,
+    /// In this pass. Each asks again for what the one before it was refused.
     refused_bytes: u64,
     progress: &'a Progress,
     pulled: Pulled,
@@ -146,6 +148,7 @@ impl Pull<'_> {
         let Caller { serving, peer, .. } = self.caller;
         let ours = scope.clone();
         let mut ranges = serving.view_of(peer, move |view| view.open_reconciliation(&ours)).await?;
+        self.refused_bytes = 0;
         let mut lacking = Vec::new();
         let mut linked = Vec::new();
         // `None` once there are too many to list. The links lead to them all the same.
@@ -177,6 +180,7 @@ impl Pull<'_> {
         // A block that came before the blob that vouches for it may have been refused.
         if self.pulled.refused > 0 {
             self.asked.retain(|cid| !is_file(cid));
+            self.refused_bytes = 0;
         }
         // A peer's set can lack blocks of a file that it does serve.
         loop {
@@ -217,7 +221,7 @@ impl Pull<'_> {
     }
 
     /// Fetches those of some blobs that the peer cannot know to be here, and returns how many did not come.
-    /// Adds the file blocks that they link to to `linked`, unless any was refused.
+    /// Adds to `linked` the file blocks that they link to, unless they were refused.
     async fn fetch(&mut self, mut cids: Vec<Cid>, linked: &mut Vec<Cid>) -> Result<u64> {
         let Caller { serving, peer, .. } = self.caller;
         let mut seen = HashSet::new();
@@ -235,13 +239,19 @@ impl Pull<'_> {
         // Each blob that came, with one that it builds on.
         let mut needs: Vec<(Cid, Cid)> = Vec::new();
         let linked_before = linked.len();
+        // Each blob that added to `linked`, with how many.
+        let mut linking: Vec<(Cid, usize)> = Vec::new();
         if !self.refused.is_empty() {
             cids.iter().for_each(|cid| _ = self.refused.remove(cid));
         }
         download.want(cids);
         let mut note = |blobs: &[scrim_storage::Verified]| {
-            let links = blobs.iter().flat_map(|blob| blob.file_links()).filter(|cid| !self.asked.contains(cid));
-            linked.extend(links.take(MAX_LINKED.saturating_sub(linked.len())));
+            for blob in blobs {
+                let before = linked.len();
+                let links = blob.file_links().filter(|cid| !self.asked.contains(cid));
+                linked.extend(links.take(MAX_LINKED.saturating_sub(before)));
+                linking.extend((linked.len() > before).then(|| (blob.block().cid(), linked.len() - before)));
+            }
             came.extend(blobs.iter().map(|blob| blob.block().cid()).take(MAX_SENT - came.len()));
             let pairs = blobs.iter().flat_map(|blob| blob.needs().iter().map(|need| (blob.block().cid(), *need)));
             needs.extend(pairs.take(2 * MAX_SENT - needs.len()));
@@ -263,7 +273,9 @@ impl Pull<'_> {
         self.pulled.refused = self.refused.len() as u64;
         self.refused_bytes += tally.refused_bytes;
         if !refused.is_empty() {
-            linked.truncate(linked_before);
+            let added = linking.iter().flat_map(|(blob, links)| repeat_n(!refused.contains(blob), *links));
+            let mut stays = repeat_n(true, linked_before).chain(added);
+            linked.retain(|_| stays.next() == Some(true));
         }
         let arrived: HashSet<&Cid> = came.iter().collect();
         let is_lacking = |cid: &Cid| refused.contains(cid) || came.len() < MAX_SENT && !arrived.contains(cid);

@@ -45,3 +45,16 @@ async fn a_strangers_file_stops_at_the_quota_and_each_refused_block_counts_once(
     let pulled = node.parts.syncer.pull(&reader.caller, &resource(&alice, ""), &Depth::Subtree.into()).await.unwrap();
     assert_eq!((pulled.fetched, pulled.refused), (page.blocks.len() as u64 + 2, junk.len() as u64 - 1));
 }
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_refused_comment_keeps_no_private_file_from_coming() {
+    let [alice, mallory] = ["alice", "mallory"].map(key);
+    let page = Doc::new(&alice, "/page", Private).attach("A film", &tree("film", 7));
+    let comment = page.comment(&mallory, Private, "Buy", &[]);
+    let source = Running::with(&[&page.blocks[..], &[comment]].concat()).await;
+    let reader = source.visit(std::slice::from_ref(&alice)).await;
+    let node = &reader.own.node;
+    node.operator().update_policy(|policy| policy.peer_quota = 0).unwrap();
+    let pulled = node.parts.syncer.pull(&reader.caller, &resource(&alice, ""), &Depth::Subtree.into()).await.unwrap();
+    assert_eq!((pulled.fetched, pulled.refused), (page.blocks.len() as u64, 1));
+}
