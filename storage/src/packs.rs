@@ -41,6 +41,14 @@ pub trait RemoteBlocks: Send + Sync {
     fn put(&self, blocks: &[Block]) -> io::Result<()>;
     /// Removes blocks. One that is not there is no error.
     fn delete(&self, cids: &[Cid]) -> io::Result<()>;
+    /// Whether it wants to be told of blocks before they are read.
+    fn reads_ahead(&self) -> bool {
+        false
+    }
+    /// Starts to fetch a block that `get` will soon be asked for, without waiting. Returns whether it had room to.
+    fn read_ahead(&self, _cid: &Cid, _size: u32) -> bool {
+        false
+    }
 }
 
 pub(crate) struct Packs {

@@ -40,6 +40,10 @@ impl BlockCache {
         cache
     }
 
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.contents.lock().sizes.get(name).is_some()
+    }
+
     /// The caller checks the bytes: nothing here is synced, so a crash can leave a file short.
     pub(super) fn get(&self, name: &str) -> Option<Bytes> {
         self.contents.lock().sizes.get(name)?;

@@ -1,5 +1,6 @@
 //! The block store: large blocks that live in a private bucket, with a cache on the local disk.
 
+mod ahead;
 mod cache;
 mod offload;
 mod remote;

@@ -19,7 +19,7 @@ use scrim_storage::RemoteBlocks;
 use serde::{Deserialize, Serialize};
 use tokio::{runtime, sync::oneshot};
 
-use super::cache::BlockCache;
+use super::{ahead::Ahead, cache::BlockCache};
 use crate::{
     buckets::{Bucket, Location, Purpose},
     error::{Error, Result},
@@ -62,9 +62,19 @@ pub(super) struct BlockBucket {
 struct Client {
     setting: BlockSetting,
     bucket: Arc<Bucket>,
-    cache: BlockCache,
+    cache: Arc<BlockCache>,
+    ahead: Mutex<Ahead<Result<Bytes, Miss>>>,
     runtime: runtime::Handle,
     _stop: oneshot::Sender<()>,
+}
+
+/// Why a block did not come.
+#[derive(Clone)]
+enum Miss {
+    Absent,
+    OtherBytes,
+    /// The store itself failed.
+    Outage(String),
 }
 
 impl Client {
@@ -75,8 +85,8 @@ impl Client {
         let own = runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
         let (runtime, (stop, stopped)) = (own.handle().clone(), oneshot::channel());
         std::thread::Builder::new().name("scrim-blocks".into()).spawn(move || own.block_on(stopped)).map_err(failed)?;
-        let cache = BlockCache::open(folder.join(CACHE_FOLDER), setting.cache_bytes);
-        Ok(Self { setting, bucket, cache, runtime, _stop: stop })
+        let cache = Arc::new(BlockCache::open(folder.join(CACHE_FOLDER), setting.cache_bytes));
+        Ok(Self { setting, bucket, cache, ahead: Mutex::new(Ahead::new()), runtime, _stop: stop })
     }
 
     fn wait<T: Send + 'static>(&self, call: impl Future<Output = T> + Send + 'static) -> io::Result<T> {
@@ -95,14 +105,41 @@ impl Client {
         done.map_err(|error| io::Error::other(self.bucket.describe(&error)))
     }
 
-    /// The object, unless it is larger than any block.
-    fn get(&self, cid: &Cid) -> io::Result<object_store::Result<Option<Bytes>>> {
-        let (store, key) = (self.bucket.store.clone(), key(cid));
-        self.wait(async move {
-            let object = store.get(&key).await?;
-            if object.meta.size > MAX_BLOCK_BYTES as u64 { Ok(None) } else { object.bytes().await.map(Some) }
-        })
+    /// Downloads a block, checks it and caches it.
+    fn fetch(&self, cid: Cid) -> impl Future<Output = Result<Bytes, Miss>> + Send + use<> {
+        let bucket = self.bucket.clone();
+        let cache = self.cache.clone();
+        async move {
+            let data = match download(bucket.clone(), cid).await {
+                Ok(data) => data.ok_or(Miss::OtherBytes)?,
+                Err(object_store::Error::NotFound { .. }) => return Err(Miss::Absent),
+                Err(error) => return Err(Miss::Outage(bucket.describe(&error))),
+            };
+            let keep = move || {
+                Block::verify(&cid, data.clone()).map_err(|_| Miss::OtherBytes)?;
+                if let Err(error) = cache.put(key(&cid).as_ref(), &data) {
+                    tracing::warn!("{cid} is not cached: {error}");
+                }
+                Ok(data)
+            };
+            tokio::task::spawn_blocking(keep).await.map_err(|error| Miss::Outage(error.to_string()))?
+        }
     }
+
+    /// What reading ahead brings of a block. A failure from before the reader asked is not the reader's.
+    fn take_ahead(&self, cid: &Cid) -> io::Result<Option<Result<Bytes, Miss>>> {
+        let Some(fetch) = self.ahead.lock().get(cid) else { return Ok(None) };
+        let is_old = fetch.has_ended();
+        let result = self.wait(fetch.result);
+        self.ahead.lock().remove(cid);
+        Ok(result?.filter(|result| result.is_ok() || !is_old))
+    }
+}
+
+/// The object, unless it is larger than any block.
+async fn download(bucket: Arc<Bucket>, cid: Cid) -> object_store::Result<Option<Bytes>> {
+    let object = bucket.store.get(&key(&cid)).await?;
+    if object.meta.size > MAX_BLOCK_BYTES as u64 { Ok(None) } else { object.bytes().await.map(Some) }
 }
 
 /// One object serves every codec. Its name is no CID, so no mirror takes it for a stray of its own.
@@ -130,7 +167,8 @@ impl BlockBucket {
         let block = Block::new(RAW, SHA2_256, Bytes::new()).map_err(Error::request)?;
         let read = client
             .put(std::slice::from_ref(&block))
-            .and_then(|()| client.get(&block.cid())?.map_err(|error| io::Error::other(client.bucket.describe(&error))));
+            .and_then(|()| client.wait(download(client.bucket.clone(), block.cid())))
+            .and_then(|read| read.map_err(|error| io::Error::other(client.bucket.describe(&error))));
         read.map(drop).map_err(|cause| Error::Io { what: client.bucket.location.to_string(), cause })
     }
 
@@ -142,21 +180,35 @@ impl BlockBucket {
         Ok(client.insert(Arc::new(Client::open(&self.folder, setting).map_err(io::Error::other)?)).clone())
     }
 
-    fn fetch(&self, client: &Client, cid: &Cid) -> io::Result<Bytes> {
-        if let Some((_, cause)) = self.outage.lock().as_ref().filter(|(at, _)| at.elapsed() < PAUSE) {
-            return Err(io::Error::other(cause.clone()));
+    /// The store's failure, if that was only a moment ago.
+    fn outage(&self) -> Option<String> {
+        self.outage.lock().as_ref().filter(|(at, _)| at.elapsed() < PAUSE).map(|(_, cause)| cause.clone())
+    }
+
+    fn read(&self, cid: &Cid) -> io::Result<Bytes> {
+        let client = self.client()?;
+        let ahead = client.take_ahead(cid)?;
+        if ahead.is_none()
+            && let Some(data) = client.cache.get(key(cid).as_ref())
+            && Block::verify(cid, data.clone()).is_ok()
+        {
+            self.metrics.blocks.cache_hits.inc();
+            return Ok(data);
         }
-        match client.get(cid)? {
-            Ok(data) => data
-                .filter(|data| Block::verify(cid, data.clone()).is_ok())
-                .ok_or_else(|| io::Error::other("the object store returned other bytes")),
-            Err(object_store::Error::NotFound { .. }) => Err(io::Error::other("the object store does not have them")),
-            Err(error) => {
-                let cause = client.bucket.describe(&error);
+        self.metrics.blocks.cache_misses.inc();
+        let fetched = match (ahead, self.outage()) {
+            (Some(fetched), _) => fetched,
+            (None, Some(cause)) => return Err(io::Error::other(cause)),
+            (None, None) => client.wait(client.fetch(*cid))?,
+        };
+        fetched.map_err(|miss| match miss {
+            Miss::Absent => io::Error::other("the object store does not have them"),
+            Miss::OtherBytes => io::Error::other("the object store returned other bytes"),
+            Miss::Outage(cause) => {
                 *self.outage.lock() = Some((Instant::now(), cause.clone()));
-                Err(io::Error::other(cause))
+                io::Error::other(cause)
             }
-        }
+        })
     }
 
     fn counted<T>(&self, result: io::Result<T>) -> io::Result<T> {
@@ -166,17 +218,17 @@ impl BlockBucket {
 
 impl RemoteBlocks for BlockBucket {
     fn get(&self, cid: &Cid) -> io::Result<Bytes> {
-        let (client, name) = (self.counted(self.client())?, key(cid));
-        if let Some(data) = client.cache.get(name.as_ref()).filter(|data| Block::verify(cid, data.clone()).is_ok()) {
-            self.metrics.blocks.cache_hits.inc();
-            return Ok(data);
-        }
-        self.metrics.blocks.cache_misses.inc();
-        let data = self.counted(self.fetch(&client, cid))?;
-        if let Err(error) = client.cache.put(name.as_ref(), &data) {
-            tracing::warn!("{cid} is not cached: {error}");
-        }
-        Ok(data)
+        self.counted(self.read(cid))
+    }
+
+    fn reads_ahead(&self) -> bool {
+        self.setting.lock().location.is_some()
+    }
+
+    fn read_ahead(&self, cid: &Cid, size: u32) -> bool {
+        let Some(client) = self.client().ok().filter(|_| self.outage().is_none()) else { return false };
+        client.cache.has(key(cid).as_ref())
+            || client.ahead.lock().start(*cid, size, || client.runtime.spawn(client.fetch(*cid)))
     }
 
     fn put(&self, blocks: &[Block]) -> io::Result<()> {
@@ -185,6 +237,7 @@ impl RemoteBlocks for BlockBucket {
 
     fn delete(&self, cids: &[Cid]) -> io::Result<()> {
         let (client, keys) = (self.client()?, cids.iter().map(key).collect::<Vec<_>>());
+        cids.iter().for_each(|cid| client.ahead.lock().remove(cid));
         keys.iter().for_each(|key| client.cache.remove(key.as_ref()));
         let bucket = client.bucket.clone();
         let failure = client.wait(async move { bucket.remove(&keys).await })?.into_iter().flatten().next();

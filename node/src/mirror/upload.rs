@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use object_store::{Attribute, Attributes, buffered::BufWriter, path::Path as Key};
 use scrim_proto::{Block, Cid, unixfs::FileCursor};
-use scrim_storage::{Gate, Subject};
+use scrim_storage::{Gate, ReadAhead, Subject};
 use tokio::io::AsyncWriteExt;
 
 use crate::{
@@ -20,6 +20,12 @@ const PART_BYTES: usize = 8 << 20;
 /// Browsers cannot be purged, so they keep a file this long.
 const CACHE_CONTROL: &str = "public, max-age=60";
 
+/// How far a file has been read.
+struct Position {
+    cursor: FileCursor,
+    ahead: ReadAhead,
+}
+
 pub(super) fn key(file: &Cid) -> Key {
     file.to_string().into()
 }
@@ -31,7 +37,8 @@ fn withdrawn() -> Error {
 /// The object appears whole or not at all. If the file stops being public on the way, it does not stay.
 pub(super) async fn upload(gate: &Gate, bucket: &Bucket, file: Cid) -> Result<()> {
     let failed = |error: &dyn std::error::Error| Error::Request(bucket.describe(error));
-    let (mut cursor, first) = read(gate, FileCursor::new(file, 0..u64::MAX)).await?;
+    let start = Position { cursor: FileCursor::new(file, 0..u64::MAX), ahead: ReadAhead::default() };
+    let (mut position, first) = read(gate, start).await?;
     let mut writer = BufWriter::with_capacity(bucket.store.clone(), key(&file), PART_BYTES).with_max_concurrency(2);
     if matches!(bucket.location.place, Place::S3 { .. }) {
         let attributes = [(Attribute::ContentType, content_type(&first)), (Attribute::CacheControl, CACHE_CONTROL)];
@@ -41,10 +48,10 @@ pub(super) async fn upload(gate: &Gate, bucket: &Bucket, file: Cid) -> Result<()
         let mut piece = first;
         loop {
             writer.put(piece).await.map_err(|error| failed(&error))?;
-            if cursor.wanted().is_none() {
+            if position.cursor.wanted().is_none() {
                 return still_public(gate, file).await;
             }
-            (cursor, piece) = read(gate, cursor).await?;
+            (position, piece) = read(gate, position).await?;
         }
     };
     if let Err(error) = copy.await {
@@ -66,17 +73,18 @@ async fn still_public(gate: &Gate, file: Cid) -> Result<()> {
     public.then_some(()).ok_or_else(withdrawn)
 }
 
-async fn read(gate: &Gate, mut cursor: FileCursor) -> Result<(FileCursor, Bytes)> {
+async fn read(gate: &Gate, Position { mut cursor, mut ahead }: Position) -> Result<(Position, Bytes)> {
     let gate = gate.clone();
     blocking(move || {
         let (view, mut piece) = (gate.view(&Subject::public().on_web())?, Vec::new());
         for _ in 0..PIECE_BLOCKS {
             let Some(cid) = cursor.wanted().filter(|_| piece.len() < PIECE_BYTES) else { break };
+            view.read_ahead(&mut ahead, cursor.upcoming());
             let data = view.read(&[cid])?.pop().flatten().ok_or_else(withdrawn)?;
             Block::verify(&cid, data.clone()).map_err(|error| Error::Request(format!("{cid}: {error}")))?;
             piece.extend_from_slice(&cursor.supply(data).map_err(|error| Error::Request(format!("{cid}: {error}")))?);
         }
-        Ok::<_, Error>((cursor, piece.into()))
+        Ok::<_, Error>((Position { cursor, ahead }, piece.into()))
     })
     .await
 }

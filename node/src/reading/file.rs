@@ -8,7 +8,7 @@ use scrim_proto::{
     block::RAW,
     unixfs::{self, FileCursor},
 };
-use scrim_storage::{Access, View};
+use scrim_storage::{Access, ReadAhead, View};
 
 use super::{view_source::ViewSource, viewer::Viewer};
 use crate::error::{Error, Result};
@@ -19,6 +19,7 @@ pub struct FileStream {
     root: Cid,
     size: u64,
     cursor: FileCursor,
+    ahead: ReadAhead,
 }
 
 impl Viewer {
@@ -27,7 +28,8 @@ impl Viewer {
         if let ViewSource::Subject(..) = self.source {
             self.source.view(move |view| require_unmasked(&view, root)).await?;
         }
-        let Some(data) = self.source.block(root).await? else { return Ok(None) };
+        let mut ahead = ReadAhead::default();
+        let Some(data) = self.source.next_block(vec![root], &mut ahead).await? else { return Ok(None) };
         let Ok(unixfs::Node::File(file)) = unixfs::Node::read(&root, data) else {
             return Err(Error::Request(format!("{root} is not a file")));
         };
@@ -36,6 +38,7 @@ impl Viewer {
             root,
             size: file.size,
             cursor: FileCursor::new(root, 0..u64::MAX),
+            ahead,
         }))
     }
 }
@@ -50,7 +53,9 @@ impl FileStream {
     pub async fn next(&mut self) -> Result<Option<Bytes>> {
         let failed = |cause: String| Error::Request(format!("the file {}: {cause}", self.root));
         while let Some(cid) = self.cursor.wanted() {
-            let block = self.source.block(cid).await?.ok_or_else(|| failed(format!("its block {cid} is not here")))?;
+            let upcoming = self.cursor.upcoming().take(ReadAhead::WINDOW).collect();
+            let block = self.source.next_block(upcoming, &mut self.ahead).await?;
+            let block = block.ok_or_else(|| failed(format!("its block {cid} is not here")))?;
             let bytes = self.cursor.supply(block).map_err(|error| failed(format!("its block {cid}: {error}")))?;
             if !bytes.is_empty() {
                 return Ok(Some(bytes));

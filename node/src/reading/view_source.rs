@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use scrim_proto::Cid;
-use scrim_storage::{Operator, Subject, View};
+use scrim_storage::{Operator, ReadAhead, Subject, View};
 
 use crate::{error::Result, reader::Reader, tasks::blocking};
 
@@ -23,11 +23,25 @@ impl ViewSource {
         }
     }
 
-    pub(super) async fn block(&self, cid: Cid) -> Result<Option<Bytes>> {
-        match self.clone() {
-            // The operator also reads a block that nothing links to.
-            Self::Operator(operator) => blocking(move || operator.read(&cid)).await,
-            source => source.view(move |view| Ok(view.read(&[cid])?.pop().flatten())).await,
-        }
+    /// The first of some blocks. Those after it start on their way from the object store.
+    pub(super) async fn next_block(&self, upcoming: Vec<Cid>, ahead: &mut ReadAhead) -> Result<Option<Bytes>> {
+        let mut seen = std::mem::take(ahead);
+        let source = self.clone();
+        let read = move |view: View<'_>| {
+            view.read_ahead(&mut seen, upcoming.iter().copied());
+            let data = match (source, upcoming.first()) {
+                (_, None) => None,
+                // The operator also reads a block that nothing links to.
+                (Self::Operator(operator), Some(cid)) => {
+                    drop(view);
+                    operator.read(cid)?
+                }
+                (Self::Subject(..), Some(cid)) => view.read(&[*cid])?.pop().flatten(),
+            };
+            Ok((data, seen))
+        };
+        let (data, seen) = self.view(read).await?;
+        *ahead = seen;
+        Ok(data)
     }
 }

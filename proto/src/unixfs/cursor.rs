@@ -51,6 +51,12 @@ impl FileCursor {
         self.pending.last().map(|next| next.cid)
     }
 
+    /// The wanted block, and those that are known so far to follow it, in order.
+    #[doc(hidden)]
+    pub fn upcoming(&self) -> impl Iterator<Item = Cid> {
+        self.pending.iter().rev().map(|next| next.cid)
+    }
+
     /// Takes the bytes of the wanted block, and gives the next bytes of the range, which may be none.
     ///
     /// After an error the cursor wants nothing more.

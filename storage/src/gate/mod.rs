@@ -8,6 +8,7 @@ mod document;
 mod guard;
 mod listing;
 mod pushed;
+mod read_ahead;
 mod related;
 mod rights;
 mod scope;
@@ -24,6 +25,8 @@ use scrim_proto::{Principal, Resource};
 pub use self::authoring::*;
 #[doc(hidden)]
 pub use self::catalog::{Base, CommentHead, Objection, Stamp};
+#[doc(hidden)]
+pub use self::read_ahead::ReadAhead;
 pub use self::{
     allowlist::Allowlist,
     catalog::{

@@ -9,7 +9,7 @@ use std::{
 use bytes::Bytes;
 use scrim_proto::{Cid, Resource, Space};
 
-use super::{Allowlist, Rights, Verdict, decide::Opened, sieve::Sieve};
+use super::{Allowlist, ReadAhead, Rights, Verdict, decide::Opened, sieve::Sieve};
 use crate::{
     Error, Masked, Result,
     database::Snapshot,
@@ -81,12 +81,15 @@ impl<'a> View<'a> {
     /// A block that fails its check or its read for any reason is absent.
     pub fn lookup(&self, wants: &[Wanted], budget: usize, mut allowlist: Option<&mut Allowlist>) -> Vec<Lookup> {
         let (mut answers, mut spent) = (Vec::with_capacity(wants.len()), 0);
-        for Wanted { cid, up_to } in wants {
+        let mut ahead = ReadAhead::default();
+        for (at, Wanted { cid, up_to }) in wants.iter().enumerate() {
             let answer = || -> Result<Lookup> {
                 let Some(block) = self.open_block(cid, allowlist.as_deref_mut())? else { return Ok(Lookup::Absent) };
                 if *up_to < scrim_proto::block::MAX_BLOCK_BYTES && self.size(block)? > *up_to as u64 {
                     return Ok(Lookup::Present);
                 }
+                let whole = wants[at..].iter().take_while(|want| want.up_to >= scrim_proto::block::MAX_BLOCK_BYTES);
+                self.read_ahead(&mut ahead, whole.map(|want| want.cid));
                 self.core.packs.read(&self.db, block, cid).map(Lookup::Block)
             };
             let answer = { answer }().unwrap_or_else(|error| {

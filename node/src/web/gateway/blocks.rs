@@ -9,7 +9,7 @@ use scrim_proto::{
     block::{RAW, v1},
     unixfs::{Node, ReadError},
 };
-use scrim_storage::{Access, Error, View};
+use scrim_storage::{Access, Error, ReadAhead, View};
 
 use crate::http::Failure;
 
@@ -62,6 +62,10 @@ impl<'a> Blocks<'a> {
             Access::Masked(masked) => Err(Error::Masked(masked).into()),
             Access::Hidden => Err(Failure::not_found()),
         }
+    }
+
+    pub(super) fn read_ahead(&self, ahead: &mut ReadAhead, upcoming: impl Iterator<Item = Cid>) {
+        self.view.read_ahead(ahead, upcoming);
     }
 
     pub(super) fn read(&self, cid: &Cid) -> Result<Bytes, Failure> {

@@ -6,7 +6,7 @@ use axum::body::Body;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use scrim_proto::{Cid, block::MAX_BLOCK_BYTES, car, unixfs::FileCursor};
-use scrim_storage::Subject;
+use scrim_storage::{ReadAhead, Subject};
 
 use super::{
     blocks::{Blocks, is_inline, malformed},
@@ -29,7 +29,7 @@ const MAX_BYTES_A_READ: u64 = 4096;
 pub(super) enum Source {
     Ready(Bytes),
     Block(Cid, Range<u64>),
-    File { cursor: FileCursor, reads: u64, sent: u64 },
+    File { cursor: FileCursor, ahead: ReadAhead, reads: u64, sent: u64 },
     Car { root: Option<Cid>, walk: Box<Walk>, digest: u64 },
     Tar { writer: Box<TarWriter>, walk: Box<Walk>, digest: u64 },
     Done,
@@ -43,6 +43,7 @@ enum Next {
 }
 
 fn next(walk: &mut Walk, planned_digest: u64, blocks: &Blocks<'_>) -> Result<Next, Failure> {
+    walk.read_ahead(blocks);
     match walk.step(blocks)? {
         Some(Met::Block(cid, reach)) => Ok(Next::Block(cid, reach)),
         Some(Met::Nothing) => Ok(Next::Nothing),
@@ -54,7 +55,7 @@ fn next(walk: &mut Walk, planned_digest: u64, blocks: &Blocks<'_>) -> Result<Nex
 
 impl Source {
     pub(super) fn file(cursor: FileCursor) -> Self {
-        Self::File { cursor, reads: 0, sent: 0 }
+        Self::File { cursor, ahead: ReadAhead::default(), reads: 0, sent: 0 }
     }
 
     pub(super) fn car(root: Cid, route: Route, digest: u64) -> Self {
@@ -84,7 +85,8 @@ impl Source {
                 let [start, end] = [range.start, range.end].map(|offset| data.len().min(offset as usize));
                 data.slice(start..end)
             }
-            Self::File { cursor, reads, sent } => {
+            Self::File { cursor, ahead, reads, sent } => {
+                blocks.read_ahead(ahead, cursor.upcoming());
                 let cid = cursor.wanted().ok_or_else(Failure::not_found)?;
                 let block = blocks.read(&cid)?;
                 *reads += 1 + block.len() as u64 / MAX_BYTES_A_READ;

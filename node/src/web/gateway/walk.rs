@@ -11,7 +11,7 @@ use scrim_proto::{
     block::v1,
     unixfs::{MAX_FILE_DEPTH, ReadError},
 };
-use scrim_storage::{Access, Error, Masked};
+use scrim_storage::{Access, Error, Masked, ReadAhead};
 
 use super::{
     blocks::{Blocks, malformed},
@@ -71,6 +71,7 @@ pub(super) struct Walk {
     way: Vec<(u128, Extent)>,
     keys: [RandomState; 2],
     digest: DefaultHasher,
+    ahead: ReadAhead,
 }
 
 impl Walk {
@@ -89,6 +90,7 @@ impl Walk {
             way: Vec::new(),
             keys: Default::default(),
             digest,
+            ahead: ReadAhead::default(),
         }
     }
 
@@ -153,6 +155,11 @@ impl Walk {
         let cause = "the DAG repeats its blocks too often for one answer: ask for a path, or for a CAR with dups=n";
         self.allowance = left.ok_or_else(|| Failure::new(StatusCode::UNPROCESSABLE_ENTITY, cause))?;
         Ok(())
+    }
+
+    /// For a walk whose blocks are sent.
+    pub(super) fn read_ahead(&mut self, blocks: &Blocks<'_>) {
+        blocks.read_ahead(&mut self.ahead, self.pending.iter().rev().map(|(cid, _)| *cid));
     }
 
     /// Visits the next block, or returns `None` at the end.
