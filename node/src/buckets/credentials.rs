@@ -1,4 +1,4 @@
-//! Secrets for other servers. They come from the environment or a file, and from nowhere else.
+//! Stored secrets for other servers, from the environment or a file.
 
 use std::{fs, io, path::Path};
 
@@ -11,8 +11,9 @@ const S3_FILE: &str = "s3-credentials";
 /// The file in a data folder that holds the token for purges.
 const TOKEN_FILE: &str = "purge-token";
 
-type Secret = Zeroizing<String>;
+pub(crate) type Secret = Zeroizing<String>;
 
+#[derive(PartialEq, Eq)]
 pub(crate) struct Credentials {
     pub(crate) key_id: Secret,
     pub(crate) secret: Secret,
@@ -23,7 +24,7 @@ pub(crate) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
 }
 
-fn read(path: &Path) -> Result<Option<Secret>> {
+pub(crate) fn read(path: &Path) -> Result<Option<Secret>> {
     let bytes = match fs::read(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         bytes => Zeroizing::new(bytes.map_err(on(path))?),
@@ -43,7 +44,7 @@ impl Credentials {
         let (text, profile) = (read(&path)?.unwrap_or_default(), profile.unwrap_or("default"));
         Self::from(|name| entry(&text, profile, name)).ok_or_else(|| {
             Error::Request(format!(
-                "there are no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put them under [{profile}] in {}",
+                "there are no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put them under [{profile}] in {}, or choose a role with SCRIM_S3_CREDENTIALS",
                 path.display()
             ))
         })
@@ -56,6 +57,14 @@ impl Credentials {
             secret: get("AWS_SECRET_ACCESS_KEY")?,
             token: get("AWS_SESSION_TOKEN"),
         })
+    }
+
+    /// The key's id and the token go into headers.
+    pub(crate) fn checked(self) -> Result<Self> {
+        if [&self.key_id].into_iter().chain(&self.token).any(|text| text.chars().any(char::is_control)) {
+            return Err(Error::request("the S3 credentials hold a line break or another control character"));
+        }
+        Ok(self)
     }
 
     /// A server's error may quote the request that it refuses.

@@ -4,6 +4,7 @@ mod apart;
 mod bucket;
 mod credentials;
 mod location;
+mod outbound;
 #[cfg(feature = "s3")]
 mod s3;
 
@@ -13,4 +14,5 @@ pub(crate) use self::{
     bucket::{Bucket, Purpose},
     credentials::purge_token,
     location::{Place, http_url},
+    outbound::{Route, short_body},
 };

@@ -7,13 +7,13 @@ use std::{
     path::Path,
 };
 
-use futures::StreamExt;
+use futures::TryStreamExt;
 use scrim_proto::{Cid, block::parse_cid};
 
 use super::state::Mirror;
 use crate::{
     buckets::Place,
-    error::{Error, Result, on},
+    error::{Result, on},
     tasks::blocking,
 };
 
@@ -33,11 +33,9 @@ impl Mirror {
             blocking(move || remove_partial_files(&folder).map_err(on(&folder))).await?;
         }
         let (hasher, mut held) = (RandomState::new(), HashSet::new());
-        let mut pages = bucket.store.list(None).chunks(PAGE as usize);
-        while let Some(page) = pages.next().await {
-            let page: object_store::Result<Vec<_>> = page.into_iter().collect();
-            let page = page.map_err(|error| Error::Request(bucket.describe(&error)))?;
-            let found: Vec<Cid> = page.iter().filter_map(|object| own_name(object.location.as_ref())).collect();
+        let mut pages = bucket.names();
+        while let Some(page) = pages.try_next().await? {
+            let found: Vec<Cid> = page.iter().filter_map(|name| own_name(name)).collect();
             held.extend(found.iter().map(|cid| hasher.hash_one(cid)));
             let strays = self.ledger(move |ledger| ledger.strays(&found)).await?;
             if self.config.dry_run {
@@ -61,7 +59,7 @@ impl Mirror {
     }
 }
 
-/// A crash leaves the file that was being written as `CID#N`, which no listing shows.
+/// A crash leaves the file that was being written as `CID#N`, which is no name of the mirror's.
 fn remove_partial_files(folder: &Path) -> std::io::Result<()> {
     for entry in fs::read_dir(folder)? {
         let path = entry?.path();
