@@ -76,6 +76,8 @@ pub struct Outdated {
     pub error: Option<String>,
     /// Set it to put off what is left, if nothing failed.
     pub not_before: Millis,
+    /// Set it to the latest time for the next try, if this one failed.
+    pub retry_by: Option<Millis>,
     attempts: u32,
 }
 
@@ -98,12 +100,12 @@ pub struct MirrorBacklog {
 pub struct MirrorLedger(pub(crate) Arc<Core>);
 
 impl MirrorLedger {
-    /// Up to `limit` blobs of a queue whose next try is at or before `by`.
+    /// Up to `limit` blobs of a queue whose next try is at or before `by`, the earliest first.
     pub fn due(&self, queue: MirrorQueue, by: Millis, limit: u32) -> Result<Vec<Outdated>> {
         let states = if queue == MirrorQueue::Uploads { "1" } else { "0, 2" };
         let sql = format!(
             "SELECT cid, changed, mirrored < changed, purged < changed, attempts FROM mirror_files
-             WHERE (mirrored < changed OR purged < changed) AND public IN ({states}) AND retry <= ? LIMIT ?"
+             WHERE (mirrored < changed OR purged < changed) AND public IN ({states}) AND retry <= ? ORDER BY retry LIMIT ?"
         );
         let outdated = |(CidColumn(cid), changed, unmirrored, unpurged, attempts)| Outdated {
             cid,
@@ -112,6 +114,7 @@ impl MirrorLedger {
             unpurged,
             error: None,
             not_before: 0,
+            retry_by: None,
             attempts,
         };
         Ok(self.0.database.snapshot()?.rows(&sql, (by, limit))?.into_iter().map(outdated).collect())
@@ -122,7 +125,10 @@ impl MirrorLedger {
         self.0.write(|tx| {
             for file in tried {
                 let (attempts, retry) = match file.error {
-                    Some(_) => (file.attempts + 1, now() + (FIRST_RETRY << file.attempts.min(16)).min(LAST_RETRY)),
+                    Some(_) => {
+                        let usual = now() + (FIRST_RETRY << file.attempts.min(16)).min(LAST_RETRY);
+                        (file.attempts + 1, file.retry_by.map_or(usual, |latest| latest.min(usual)))
+                    }
                     None => (0, file.not_before),
                 };
                 let cid = file.cid.to_bytes();

@@ -1,15 +1,19 @@
 //! Takes what is due from the ledger, and makes the mirror and the caches match it.
 
-use futures::{StreamExt, future::join_all, stream};
+use std::{collections::BTreeMap, time::Duration};
+
+use futures::{StreamExt, stream};
 use scrim_proto::{Cid, Millis};
 use scrim_storage::{MirrorQueue, Outdated, now};
 
-use super::{purge, state::Mirror, upload};
+use super::{state::Mirror, upload};
 use crate::error::Result;
 
-const REMOVALS_A_STEP: u32 = 480;
+const REMOVALS_A_STEP: u32 = 2000;
 const UPLOADS_A_STEP: u32 = 64;
 const PARALLEL_UPLOADS: usize = 8;
+/// Takedowns that keep coming do not hold up a command for ever.
+const CATCH_UP_ROUNDS: usize = 3;
 /// How long a dry run waits before it logs the same thing again.
 const DRY_RUN_REPEAT: Millis = 300_000;
 
@@ -78,17 +82,23 @@ impl Mirror {
     async fn purge(&self, due: &mut [Outdated]) {
         let mut due: Vec<_> = due.iter_mut().filter(|file| file.unpurged).collect();
         let Some(purger) = &self.purger else { return due.into_iter().for_each(|file| file.unpurged = false) };
-        let batches: Vec<Vec<Cid>> =
-            due.chunks(purge::BATCH).map(|batch| batch.iter().map(|file| file.cid).collect()).collect();
-        let (began, again) = (now(), self.config.purge_again.as_millis().try_into().unwrap_or(Millis::MAX));
-        let purges: Vec<_> = batches.iter().map(|batch| purger.purge(batch)).collect();
-        for (batch, result) in due.chunks_mut(purge::BATCH).zip(join_all(purges).await) {
-            for file in batch {
-                file.error = file.error.take().or(result.clone().err());
-                file.not_before = if again == 0 { 0 } else { file.changed.saturating_add(again) };
-                file.unpurged = file.error.is_some() || began < file.not_before;
+        purger.purge(&mut due).await;
+    }
+
+    /// Tries all that is due, and stays for the purges that only wait to fill a request.
+    pub(super) async fn catch_up(&self) -> Result<()> {
+        let gathers_until = || self.purger.as_ref().map_or(0, |purger| purger.gathers_until());
+        for _ in 0..CATCH_UP_ROUNDS {
+            let until = gathers_until();
+            tokio::time::sleep(Duration::from_millis((until - now()).try_into().unwrap_or(0))).await;
+            while self.withdraw().await? {}
+            let began = now();
+            while self.upload(began).await? {}
+            if gathers_until() == until {
+                break;
             }
         }
+        Ok(())
     }
 
     fn only_logged(&self, due: &mut [Outdated], verb: &str) -> bool {
@@ -105,9 +115,17 @@ impl Mirror {
     }
 
     async fn settle(&self, queue: MirrorQueue, tried: Vec<Outdated>) -> Result<()> {
+        let mut failures: BTreeMap<&String, Vec<Cid>> = BTreeMap::new();
         for (cid, error) in tried.iter().filter_map(|file| Some((file.cid, file.error.as_ref()?))) {
             self.metrics.mirror.failures.inc();
-            tracing::warn!("{cid} stays outdated in the mirror or a cache, and will be tried again: {error}");
+            failures.entry(error).or_default().push(cid);
+        }
+        for (error, cids) in failures {
+            let which = match cids.len() - 1 {
+                0 => format!("{} stays", cids[0]),
+                more => format!("{} and {more} more stay", cids[0]),
+            };
+            tracing::warn!("{which} outdated in the mirror or a cache, and will be tried again: {error}");
         }
         self.ledger(move |ledger| ledger.settle(queue, &tried)).await
     }

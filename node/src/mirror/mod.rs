@@ -7,6 +7,7 @@ mod apply;
 mod audit;
 mod config;
 mod purge;
+mod purge_requests;
 mod state;
 mod upkeep;
 mod upload;

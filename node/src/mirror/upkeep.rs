@@ -226,9 +226,7 @@ impl MirrorUpkeep {
         };
         mirror.ledger(|ledger| ledger.retry_now()).await?;
         let compared = mirror.compare_everything().await;
-        while mirror.withdraw().await? {}
-        let began = now();
-        while mirror.upload(began).await? {}
+        mirror.catch_up().await?;
         compared?;
         self.status().await?.ok_or_else(unset)
     }
