@@ -43,11 +43,13 @@ pub(crate) struct Scrim {
     serve: Option<Child>,
     /// What `serve` printed when it was ready.
     pub(crate) ready: Value,
+    /// The only variables that its commands get. Of two with one name, the last counts.
+    pub(crate) environment: Vec<(&'static str, String)>,
 }
 
 impl Scrim {
     pub(crate) fn new() -> Self {
-        Self { scratch: TempDir::new().unwrap(), serve: None, ready: Value::Null }
+        Self { scratch: TempDir::new().unwrap(), serve: None, ready: Value::Null, environment: Vec::new() }
     }
 
     /// A new node that serves with these further flags.
@@ -72,7 +74,7 @@ impl Scrim {
     /// The binary on this data folder, without `--json`.
     pub(crate) fn command(&self, args: &[impl AsRef<OsStr>]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_scrim"));
-        command.env_clear().current_dir(self.scratch.path()).stdin(Stdio::null());
+        command.env_clear().envs(self.environment.clone()).current_dir(self.scratch.path()).stdin(Stdio::null());
         command.arg("--data-dir").arg(self.path("data")).args(args);
         command
     }

@@ -121,3 +121,47 @@ fn a_dry_run_only_logs_and_no_mirror_attempts_nothing() {
     assert_eq!(listing(&node, "mirror"), [name(&stray)].into());
     assert!(cache.requests.lock().is_empty());
 }
+
+#[test]
+fn others_objects_may_have_any_name() {
+    let [kept, lost, stray] = ["kept", "lost", "stray"].map(|name| scene::file(name, 100));
+    let (mut node, s3) = (with_stored_keys(), s3::S3::new());
+    node.import(&published("/a", &kept).attach("2", &lost).blocks);
+    node.start(&["--mirror", &s3.url("files")]);
+    assert_eq!(node.ok(&["mirror"])["files"], 2);
+    node.kill();
+    let lookalikes =
+        [&lost, &stray].map(|file| ["/{}", "{}/", "{} ", "a/{}"].map(|key| key.replace("{}", &name(file))));
+    let theirs = ["assets//logo.png", "", "..", "./a", "\u{1}\n", "<Key>&é+%"].map(str::to_owned);
+    let theirs = theirs.iter().chain(lookalikes.as_flattened()).map(|key| (format!("files/{key}"), Vec::new()));
+    s3.bucket.objects.lock().extend(theirs);
+    let expected = s3.keys();
+    s3.bucket.objects.lock().remove(&format!("files/{}", name(&lost))).unwrap();
+    s3.bucket.objects.lock().insert(format!("files/{}", name(&stray)), Vec::new());
+    node.ok(&["mirror"]);
+    assert_eq!(s3.keys(), expected);
+
+    for theirs in ["line\nbreak", "below/\u{1}", &name(&stray)] {
+        node.write(&format!("mirror/{theirs}"), "bytes");
+    }
+    std::os::unix::fs::symlink(node.path("mirror"), node.path("mirror/circle")).unwrap();
+    start(&mut node, "mirror", &[]);
+    node.ok(&["mirror"]);
+    let expected = [&name(&kept), &name(&lost), "line\nbreak", "below", "circle"];
+    assert_eq!(listing(&node, "mirror"), expected.map(str::to_owned).into());
+}
+
+#[test]
+fn a_refused_removal_of_many_files_names_its_cause() {
+    let (mut node, s3) = (with_stored_keys(), s3::S3::new());
+    let doc = album("/a", 20).0;
+    node.import(&doc.blocks);
+    node.start(&["--mirror", &s3.url("files")]);
+    assert_eq!(node.ok(&["mirror"])["files"], 20);
+    *s3.server.status.lock() = 403;
+    node.import(&[doc.tombstone()]);
+    eventually("it fails", || node.ok(&["status"])["mirror"]["error"].to_string().contains("403 Forbidden"));
+    *s3.server.status.lock() = 200;
+    node.ok(&["mirror"]);
+    assert_eq!(s3.keys(), [""; 0]);
+}

@@ -3,10 +3,15 @@
 mod blocks;
 mod mirror;
 mod purges;
+mod read_ahead;
 mod replicas;
+mod roles;
+mod s3;
 mod server;
 
 use std::{collections::BTreeSet, fs};
+
+use scrim_proto::Cid;
 
 use crate::support::*;
 
@@ -30,6 +35,21 @@ fn name(file: &[Block]) -> String {
 
 fn published(path: &str, file: &[Block]) -> Doc {
     Doc::new(&scene::key("alice"), path, Public).attach("text", file)
+}
+
+/// A public document with many small files, and their CIDs.
+fn album(path: &str, files: usize) -> (Doc, Vec<Cid>) {
+    let blocks: Vec<_> = (0..files).flat_map(|number| scene::file(&format!("{path} {number}"), 40)).collect();
+    let files = scene::cids(&blocks);
+    let mut doc = Doc::new(&scene::key("alice"), path, Public).link("photos", &files);
+    doc.blocks.extend(blocks);
+    (doc, files)
+}
+
+fn with_stored_keys() -> Scrim {
+    let mut node = Scrim::new();
+    node.environment.extend([("AWS_ACCESS_KEY_ID", "KEYID".into()), ("AWS_SECRET_ACCESS_KEY", "hush".into())]);
+    node
 }
 
 fn mask(node: &Scrim, target: &str) {

@@ -1,6 +1,13 @@
 //! Purges of caches.
 
-use super::{server::Server, *};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::{
+    server::{Answer, Server},
+    *,
+};
 
 /// The CIDs of each purge that a cache took.
 fn purged(cache: &Server) -> Vec<Vec<String>> {
@@ -60,9 +67,10 @@ fn an_api_gets_the_prefixes_of_the_gateway_and_the_mirror_with_its_token() {
     let mut prefixes = Vec::new();
     for request in api.requests.lock().iter() {
         assert_eq!([&request.line, &request.headers["authorization"]], ["POST /purge", "Bearer hush"]);
-        prefixes.extend(serde_json::from_str::<Value>(&request.body).unwrap()["prefixes"].as_array().unwrap().clone());
+        prefixes
+            .extend(serde_json::from_slice::<Value>(&request.body).unwrap()["prefixes"].as_array().unwrap().clone());
     }
-    let (root, old) = (file[0].cid(), scrim_proto::Cid::new_v0(*file[0].cid().hash()).unwrap());
+    let (root, old) = (file[0].cid(), Cid::new_v0(*file[0].cid().hash()).unwrap());
     for cid in [root, old, file[1].cid()] {
         assert!(prefixes.contains(&json!(format!("site.example/ipfs/{cid}"))), "{cid}: {prefixes:?}");
     }
@@ -82,4 +90,116 @@ fn a_takedown_purges_the_pages_and_a_new_document_does_not() {
     assert!(!pages_purged());
     mask(&node, &comment.cid().to_string());
     eventually("the pages are purged", pages_purged);
+}
+
+/// A CDN that takes as many requests as it has tokens for, and else names a wait.
+struct Cdn {
+    server: Server,
+    tokens: Arc<Mutex<usize>>,
+}
+
+impl Cdn {
+    fn new(tokens: usize, retry_after: &'static str) -> Self {
+        let tokens = Arc::new(Mutex::new(tokens));
+        let left = tokens.clone();
+        let server = Server::new(move |_| {
+            let mut left = left.lock();
+            let Some(fewer) = left.checked_sub(1) else {
+                return Answer::new(429, "").header("Retry-After", retry_after);
+            };
+            *left = fewer;
+            Answer::new(200, r#"{"success": true}"#)
+        });
+        Self { server, tokens }
+    }
+
+    fn node(&self, flags: &[&str]) -> Scrim {
+        Scrim::serving(&[&["--purge-api", &self.server.url, "--gateway-url", "https://site.example"], flags].concat())
+    }
+
+    /// The prefixes of each request that got this status.
+    fn prefixes(&self, status: u16) -> Vec<Vec<String>> {
+        let read =
+            |body: &[u8]| serde_json::from_value(serde_json::from_slice::<Value>(body).unwrap()["prefixes"].take());
+        let requests = self.server.requests.lock();
+        requests.iter().filter(|request| request.status == status).map(|request| read(&request.body).unwrap()).collect()
+    }
+
+    fn has_purged(&self, cids: &[Cid]) -> bool {
+        let taken = BTreeSet::from_iter(self.prefixes(200).concat());
+        cids.iter().all(|cid| taken.contains(&format!("site.example/ipfs/{cid}")))
+    }
+}
+
+#[test]
+fn a_takedown_of_600_files_fills_its_requests() {
+    let cdn = Cdn::new(25, "12");
+    let node = cdn.node(&["--gateway-url", "https://www.site.example", "--purge-again", "1h"]);
+    let (doc, files) = album("/a", 600);
+    // These spread the files over several steps of the survey.
+    node.import(&[doc.blocks, album("/b", 2500).0.blocks].concat());
+    node.ok(&["mirror"]);
+    mask(&node, &doc.resource.to_string());
+    node.ok(&["mirror"]);
+    assert!(cdn.has_purged(&files));
+    let requests = cdn.prefixes(200);
+    assert_eq!(requests.iter().map(Vec::len).max(), Some(100));
+    assert!(requests.len() <= 16, "{:?}", requests.iter().map(Vec::len).collect::<Vec<_>>());
+    node.ok(&["mirror"]);
+    assert_eq!(cdn.server.lines().len(), requests.len(), "no purge is repeated before its time");
+}
+
+#[test]
+fn a_cdn_is_left_alone_for_as_long_as_it_asks_and_holds_up_no_other_cache() {
+    let (cdn, cache) = (Cdn::new(1, "3600"), Server::answering(200));
+    let node = cdn.node(&["--purge", &cache.url, "--purge-again", "0"]);
+    let docs = [album("/a", 250).0, album("/b", 5).0];
+    for doc in &docs {
+        node.import(&doc.blocks);
+        node.ok(&["mirror"]);
+    }
+    for doc in &docs {
+        node.import(&[doc.tombstone()]);
+        node.fails(1, &["mirror"], "429 Too Many Requests, and the next waits 3600 s");
+    }
+    assert_eq!([200, 429].map(|status| cdn.prefixes(status).len()), [1, 1]);
+    let mut purged = purged(&cache).concat();
+    purged.sort();
+    assert!(purged.is_sorted_by(|a, b| a < b), "the other cache gets each purge once");
+    assert!(BTreeSet::from_iter(purged).is_superset(&cids(&[&docs[0].blocks, &docs[1].blocks])));
+}
+
+#[test]
+fn first_purges_go_before_repeats() {
+    let cdn = Cdn::new(3, "1");
+    let node = cdn.node(&["--purge-again", "4s"]);
+    let ((old, repeated), (new, first)) = (album("/a", 290), album("/b", 50));
+    node.import(&[&old.blocks[..], &new.blocks].concat());
+    node.ok(&["mirror"]);
+    node.import(&[old.tombstone()]);
+    eventually("the repeats are refused", || cdn.has_purged(&repeated) && !cdn.prefixes(429).is_empty());
+    node.import(&[new.tombstone()]);
+    let waiting = old.blocks.len() + new.blocks.len();
+    eventually("both wait", || node.ok(&["status"])["mirror"]["failing"].as_u64() >= Some(waiting as u64));
+    let refused = cdn.prefixes(429).len();
+    eventually("both are refused together", || cdn.prefixes(429).len() > refused + 1);
+    *cdn.tokens.lock() = 1;
+    eventually("one more is taken", || cdn.prefixes(200).len() == 4);
+    assert!(cdn.has_purged(&first));
+    *cdn.tokens.lock() = 25;
+    eventually("nothing is left", || node.ok(&["status"])["mirror"]["unpurged"] == 0);
+    let times =
+        |cid: &Cid| cdn.prefixes(200).concat().iter().filter(|prefix| prefix.ends_with(&cid.to_string())).count();
+    assert!(repeated.iter().step_by(29).all(|cid| times(cid) == 2));
+}
+
+#[test]
+fn a_success_that_says_it_failed_is_a_failure() {
+    let api = Server::new(|_| Answer::new(200, r#"{"success": false, "errors": []}"#));
+    let node = Scrim::serving(&["--purge-api", &api.url, "--gateway-url", "https://site.example"]);
+    let doc = album("/a", 1).0;
+    node.import(&doc.blocks);
+    node.ok(&["mirror"]);
+    node.import(&[doc.tombstone()]);
+    node.fails(1, &["mirror"], "could not be brought up to date");
 }
