@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
+use scrim_proto::blob::{Body, Profile};
 
 use super::{
     server::{Answer, Server},
@@ -83,13 +84,22 @@ fn a_takedown_purges_the_pages_and_a_new_document_does_not() {
     let cache = Server::answering(200);
     let node = Scrim::serving(&["--purge", &cache.url, "--purge-again", "0"]);
     let doc = published("/a", &scene::file("logo", 50));
-    let comment = doc.comment(&scene::key("bob"), Public, "a slur", &[]);
-    node.import(&[&doc.blocks[..], std::slice::from_ref(&comment)].concat());
+    let bob = scene::key("bob");
+    let comment = doc.comment(&bob, Public, "a slur", &[]);
+    let name = scene::sign(&bob, Body::Profile(Profile { name: "A slur".into(), ..Profile::default() }));
+    let copy = doc.republished_at(&bob, "/copy");
+    let targets = [comment.cid().to_string(), name.cid().to_string(), scene::resource(&bob, "/copy").to_string()];
+    node.import(&[&doc.blocks[..], &[comment, name, copy]].concat());
     node.ok(&["mirror"]);
     let pages_purged = || cache.requests.lock().iter().any(|request| request.headers.contains_key("scrim-purge-pages"));
     assert!(!pages_purged());
-    mask(&node, &comment.cid().to_string());
-    eventually("the pages are purged", pages_purged);
+    node.ok(&["mask", "new", "notice", "--reason", "test"]);
+    for target in targets.into_iter().chain([doc.resource.to_string()]) {
+        node.ok(&["mask", "set", "notice", "restricted", &target]);
+        eventually(&format!("the pages are purged of {target}"), pages_purged);
+        node.ok(&["mirror"]);
+        cache.requests.lock().clear();
+    }
 }
 
 /// A CDN that takes as many requests as it has tokens for, and else names a wait.

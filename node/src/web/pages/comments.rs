@@ -3,8 +3,7 @@
 use std::collections::HashMap;
 
 use maud::{Markup, html};
-use scrim_proto::Resource;
-use scrim_storage::{CommentState, RecordId, Remark};
+use scrim_storage::{CommentState, RecordId, Remark, Shown};
 
 use super::{
     blocks::{self, Layout},
@@ -62,7 +61,8 @@ pub(super) fn anchor(context: &Context<'_>, comment: &CommentState) -> Made<Stri
     Ok(context.reading.veil(&comment.content.target)?.record(&comment.record(), &comment.cid).replace('/', "."))
 }
 
-fn comment(context: &Context<'_>, trail: &[Step], Placed { remark, answers, depth }: &Placed<'_>) -> Made<Markup> {
+fn comment(context: &Context<'_>, on: &Shown, trail: &[Step], placed: &Placed<'_>) -> Made<Markup> {
+    let Placed { remark, answers, depth } = placed;
     let author_of = |remark: &Remark| -> Made<_> {
         Ok(context.reading.veil(&remark.comment.content.target)?.author(remark.comment.author))
     };
@@ -76,6 +76,8 @@ fn comment(context: &Context<'_>, trail: &[Step], Placed { remark, answers, dept
             header {
                 @if let Some(author) = author_of(remark)? {
                     (people::named(context, author)?)
+                    // Anyone can take an author's name and picture, but not this.
+                    @if on.edition.state.authors.contains(&author) { " " span.mark.calm { "Author" } }
                 } @else {
                     span { "Someone" }
                 }
@@ -91,8 +93,8 @@ fn comment(context: &Context<'_>, trail: &[Step], Placed { remark, answers, dept
     })
 }
 
-pub(super) fn section(context: &Context<'_>, resource: &Resource, trail: &[Step]) -> Made<Markup> {
-    let mut remarks = context.view().remarks(resource)?;
+pub(super) fn section(context: &Context<'_>, on: &Shown, trail: &[Step]) -> Made<Markup> {
+    let mut remarks = context.view().remarks(&on.resource)?;
     let mut is_timeless = false;
     for remark in &remarks {
         is_timeless |= context.reading.veil(&remark.comment.content.target)?.hides_times();
@@ -101,13 +103,13 @@ pub(super) fn section(context: &Context<'_>, resource: &Resource, trail: &[Step]
         remarks.sort_by_cached_key(|remark| stand_in(&remark.comment.cid));
     }
     let part = context.ask.part("comments")?;
-    let path = context.spaces.path_of(resource);
+    let path = context.spaces.path_of(&on.resource);
     Ok(html! {
         @if !remarks.is_empty() {
             section.more.comments id=":comments" {
                 h2 { (fields::counted(remarks.len(), "comment")) }
                 @for placed in threaded(&remarks).iter().skip((part - 1) * PAGE).take(PAGE) {
-                    (comment(context, trail, placed)?)
+                    (comment(context, on, trail, placed)?)
                 }
                 @if remarks.len() > PAGE {
                     nav.pager aria-label="More comments" {

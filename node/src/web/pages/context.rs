@@ -18,8 +18,9 @@ use crate::{
 const LOOKUPS: usize = 256;
 /// The most bytes of the histories that it reads for those, and for people's names. A stranger's comment chooses some.
 const CONSULTED_BYTES: usize = 64 << 20;
-/// The most documents that its queries choose among.
+/// The most documents that its queries choose among, and the most bytes of their histories and comments.
 const LISTED: usize = 20_000;
+const LISTED_BYTES: usize = 256 << 20;
 /// The most bytes of markup in its document, embeds included.
 const DOCUMENT_BYTES: usize = 4 << 20;
 /// What a block, a cell or a run of formatting counts as, besides its text.
@@ -62,6 +63,7 @@ pub(super) struct Context<'a> {
     pub(super) spaces: Spaces,
     pub(super) consulted: Allowance,
     pub(super) listed: Allowance,
+    pub(super) listed_bytes: Allowance,
     /// These two are for the document or the comment that is being written out.
     pub(super) lookups: Allowance,
     pub(super) room: Allowance,
@@ -78,6 +80,7 @@ impl<'a> Context<'a> {
             lookups: Allowance(LOOKUPS.into()),
             consulted: Allowance(CONSULTED_BYTES.into()),
             listed: Allowance(LISTED.into()),
+            listed_bytes: Allowance(LISTED_BYTES.into()),
             room: Allowance(DOCUMENT_BYTES.into()),
             people: RefCell::default(),
         })

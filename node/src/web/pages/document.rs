@@ -104,8 +104,8 @@ fn page(context: &Context<'_>, shown: &Shown, earlier: Option<&Edition>) -> Made
             }
             @if is_on("showOutline") { (outline(&scope, &content)) }
             div.prose { (blocks::body(context, &scope, &content, &layout)?) }
-            @if !lists_itself { (children(context, &shown.resource, &path)?) }
-            @if is_on("showActivity") { (comments::section(context, &shown.resource, &trail)?) }
+            @if !lists_itself { (children(context, &shown.resource)?) }
+            @if is_on("showActivity") { (comments::section(context, shown, &trail)?) }
         }
     };
     let preview = (shown.visibility == Visibility::Public && earlier.is_none()).then(|| Preview {
@@ -116,7 +116,7 @@ fn page(context: &Context<'_>, shown: &Shown, earlier: Option<&Edition>) -> Made
     frame(context, &Head { title, at: Some(shown.resource.clone()), preview }, main)
 }
 
-/// The nearest documents above one. A name that has no page for this visitor is only text.
+/// The nearest documents above one. A name that has no page for this visitor leads to the list of those below it.
 fn breadcrumbs(context: &Context<'_>, resource: &Resource) -> Made<Markup> {
     let path = resource.path();
     let above = path.rmatch_indices('/').filter_map(|(end, _)| Resource::new(resource.space(), &path[..end]).ok());
@@ -126,11 +126,9 @@ fn breadcrumbs(context: &Context<'_>, resource: &Resource) -> Made<Markup> {
             nav.crumbs aria-label="Breadcrumbs" { ol {
                 @for resource in above.iter().rev() {
                     li {
-                        @if let Some(shown) = context.unless_masked(resource)? {
-                            a href=(context.spaces.path_of(resource)) {
-                                bdi { (fields::title(&shown.edition.state.content, resource)) }
-                            }
-                        } @else { bdi { (fields::title_or_path("", resource)) } }
+                        @let shown = context.unless_masked(resource)?;
+                        @let title = shown.as_ref().map_or("", |shown| shown.edition.state.content.title());
+                        a href=(context.spaces.path_of(resource)) { bdi { (fields::title_or_path(title, resource)) } }
                     }
                 }
             } }
@@ -146,6 +144,9 @@ fn readers(context: &Context<'_>, Shown { resource, edition, .. }: &Shown) -> Ma
     readers.sort_unstable();
     readers.dedup();
     readers.insert(0, kept_at.space());
+    // A grant above a collection does not exist under its host, yet it opens the page.
+    let home = Resource::home(kept_at.space());
+    let knows_every_grant = context.ask.within.as_ref().is_none_or(|tops| tops.contains(&home));
     Ok(html! {
         aside.banner.private aria-label="Who can read this" {
             strong {
@@ -153,7 +154,9 @@ fn readers(context: &Context<'_>, Shown { resource, edition, .. }: &Shown) -> Ma
             } " It can be read by " span.people {
                 (people::all_named(context, &readers)?)
             }
-            "and their devices. The space's site holds it too."
+            "and their devices"
+            @if !knows_every_grant { ", and by the members of the wider space, who are not named here" }
+            ". The space's site holds it too."
         }
     })
 }
@@ -222,7 +225,9 @@ fn outline(scope: &Scope<'_>, blocks: &[Content]) -> Markup {
     }
 }
 
-fn children(context: &Context<'_>, resource: &Resource, path: &str) -> Made<Markup> {
+/// The documents directly below a path, whether or not one is at it.
+pub(super) fn children(context: &Context<'_>, resource: &Resource) -> Made<Markup> {
+    let path = context.spaces.path_of(resource);
     let after = context.ask.get("after").unwrap_or_default();
     let mut children = context.view().documents_after(resource, Depth::Children, after, cards::PAGE + 1)?;
     let has_more = children.len() > cards::PAGE;

@@ -1,4 +1,4 @@
-//! The pages that stand where there is no document to show. None repeats the address that was asked for.
+//! The pages that stand where there is no document to show. None repeats an address that leads nowhere.
 
 use std::collections::BTreeSet;
 
@@ -9,6 +9,7 @@ use scrim_storage::{Depth, Masked};
 use super::{
     cards,
     context::{Context, Made},
+    document, fields,
     frame::{Head, frame},
 };
 
@@ -35,6 +36,13 @@ pub(super) fn refused(context: &Context<'_>, status: StatusCode, cause: &str) ->
     }
     if context.ask.path == "/" {
         return without_front_page(context);
+    }
+    // A folder of notes need not have an index.
+    if let Some(folder) = context.spaces.resource_at(&context.ask.path).filter(|folder| context.spaces.shows(folder)) {
+        let pages = document::children(context, &folder)?;
+        if !pages.0.is_empty() {
+            return notice(context, &fields::title_or_path("", &folder), pages);
+        }
     }
     let body = html! {
         p { "The address may be wrong, or the page may have been removed." }

@@ -79,6 +79,6 @@ pub(super) fn named(context: &Context<'_>, key: Principal) -> Made<Markup> {
 pub(super) fn all_named(context: &Context<'_>, keys: &[Principal]) -> Made<Markup> {
     Ok(html! {
         @for &key in keys.iter().take(MAX_NAMED) { (named(context, key)?) " " }
-        @if keys.len() > MAX_NAMED { span { "and " (keys.len() - MAX_NAMED) " more" } }
+        @if keys.len() > MAX_NAMED { span { "and " (keys.len() - MAX_NAMED) " more" } " " }
     })
 }

@@ -18,6 +18,10 @@ use crate::web::order::{Place, Sort, Term};
 
 /// What a document in a list counts as, of a page's room.
 const ENTRY_BYTES: usize = 1024;
+/// What a comment counts as, where a query sorts by the latest one.
+const COMMENT_BYTES: usize = 1024;
+/// How many documents are read before they are paid for.
+const BATCH: usize = 16;
 
 fn field<'a>(map: Option<&'a Ipld>, key: &str) -> Option<&'a Ipld> {
     if let Some(Ipld::Map(entries)) = map { entries.get(key) } else { None }
@@ -51,7 +55,27 @@ pub(super) fn top_of(query: Option<&Ipld>, at: &Resource) -> Option<Resource> {
     }
 }
 
-/// The documents that a query gives, unless they are more than the page may still look at.
+/// The documents below a path, unless they are more, or heavier, than the page may still look at.
+fn candidates(context: &Context<'_>, top: &Resource, depth: Depth) -> Made<Option<Vec<Shown>>> {
+    let names_in_top = top.path().split('/').count();
+    let mut found: Vec<Shown> = Vec::new();
+    while context.listed_bytes.left() > 0 {
+        let last = found.last().and_then(|last| last.resource.path().splitn(names_in_top + 1, '/').last());
+        let batch = context.view().documents_after(top, depth, last.unwrap_or_default(), BATCH)?;
+        let weight = batch.iter().map(|shown| shown.edition.weight()).sum();
+        if !context.listed_bytes.spend(weight) || !context.listed.spend(batch.len()) {
+            break;
+        }
+        let is_last = batch.len() < BATCH;
+        found.extend(batch);
+        if is_last {
+            return Ok(Some(found));
+        }
+    }
+    Ok(None)
+}
+
+/// The documents that a query gives, unless the page cannot afford it.
 fn results(context: &Context<'_>, query: Option<&Ipld>, at: &Resource) -> Made<Option<Vec<Shown>>> {
     let include = first(field(query, "includes"));
     let Some(top) = top_of(query, at) else { return Ok(Some(Vec::new())) };
@@ -59,10 +83,7 @@ fn results(context: &Context<'_>, query: Option<&Ipld>, at: &Resource) -> Made<O
     if !context.lookups.spend(1) {
         return Ok(None);
     }
-    let found = context.view().documents_after(&top, depth, "", context.listed.left() + 1)?;
-    if !context.listed.spend(found.len()) {
-        return Ok(None);
-    }
+    let Some(found) = candidates(context, &top, depth)? else { return Ok(None) };
     let sort = sort_of(first(field(query, "sort")));
     let mut placed = Vec::new();
     // Many paths can republish one document.
@@ -70,7 +91,10 @@ fn results(context: &Context<'_>, query: Option<&Ipld>, at: &Resource) -> Made<O
     for shown in found {
         let written_at = &shown.edition.resource;
         if matches!(sort.term, Some(Term::Activity)) && !latest_comments.contains_key(written_at) {
-            latest_comments.insert(written_at.clone(), context.view().comment_heads(written_at)?.pop());
+            let mut comments = context.view().comment_heads(written_at)?;
+            // Anyone can add these, so they stop only the queries that follow.
+            context.listed_bytes.spend(comments.len() * COMMENT_BYTES);
+            latest_comments.insert(written_at.clone(), comments.pop());
         }
         let latest = latest_comments.get(written_at).and_then(Option::as_ref);
         placed.push((Place::of(&context.reading, &shown, latest)?, shown));

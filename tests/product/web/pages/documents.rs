@@ -41,6 +41,8 @@ fn a_page_has_its_place_its_people_its_history_and_its_discussion() {
         "3 comments",
         "a question",
         "depth-1",
+        "<bdi>Alice</bdi>",
+        ">Author</span>",
         "to <bdi>Bob</bdi>",
         "an answer",
         "an aside",
@@ -68,6 +70,27 @@ fn a_page_has_its_place_its_people_its_history_and_its_discussion() {
 }
 
 #[test]
+fn a_path_with_no_document_lists_the_pages_below_it() {
+    let (node, alice) = site(&[]);
+    let [soup, stray] = [&alice, &scene::key("mallory")].map(|owner| public(owner, "/food/soup", "Soup", json!([])));
+    let [recipe, wine] = ["/food/recipe", "/cellar/wine"].map(|path| public(&alice, path, "Withheld", json!([])));
+    let cellar = titled(Doc::new(&alice, "/cellar", Private), "Secret", json!([]));
+    import(&node, &[&soup, &stray, &recipe, &wine, &cellar], &[]);
+    has(&visit(&node, "/cellar", &[]).is(404).text(), &["<h1>cellar</h1>", "Withheld"]);
+    node.ok(&["mask", "new", "notice", "--reason", "test"]);
+    node.ok(&["mask", "set", "notice", "restricted", &recipe.resource.to_string(), &wine.resource.to_string()]);
+    has(&page(&node, "/food/soup"), &[r#"<a href="/food"><bdi>food</bdi>"#]);
+    let list = visit(&node, "/food", &[]).is(404).text();
+    has(&list, &["<h1>food</h1>", r#"href="/food/soup""#]);
+    lacks(&list, &["Withheld"]);
+    let nothing = visit(&node, "/nothing", &[]);
+    for path in ["/cellar", &format!("/hm/{}/food", stray.resource.space())] {
+        assert_eq!(visit(&node, path, &[]), nothing, "{path}");
+    }
+    has(&visit(&node, "/cellar", &[("authorization", &bearer(&node, &alice))]).text(), &["Secret"]);
+}
+
+#[test]
 fn the_home_documents_navigation_is_the_menu() {
     let (node, alice) = site(&[]);
     let [chosen, other] = ["/chosen", "/other"].map(|path| public(&alice, path, "Page", json!([])));
@@ -84,9 +107,11 @@ fn the_home_documents_navigation_is_the_menu() {
 fn long_lists_of_children_and_comments_go_on_over_several_pages() {
     let (node, alice) = site(&[]);
     let top = public(&alice, "/top", "Top", json!([]));
+    let all = public(&alice, "/all", "All", json!([query(&scene::resource(&alice, ""), "List", "Path")]));
     let children = (0..101).flat_map(|n| Doc::new(&alice, &format!("/top/{n:03}"), Public).publish().blocks);
     let comments = (0..101).map(|n| top.comment(&alice, Public, &format!("remark {n:03}"), &[]));
-    import(&node, &[&top], &Vec::from_iter(children.chain(comments)));
+    import(&node, &[&top, &all], &Vec::from_iter(children.chain(comments)));
+    has(&page(&node, "/all"), &["/top/000", "/top/097", "the first 100 of 103"]);
     let first = page(&node, "/top");
     has(&first, &["/top/099", "/top?after=099", "101 comments", "remark 099", "/top?comments=2"]);
     lacks(&first, &["/top/100", "remark 100"]);

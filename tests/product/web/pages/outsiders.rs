@@ -73,3 +73,27 @@ fn a_greedy_comment_leaves_later_ones_their_mentions_and_their_authors_names() {
     });
     has(&page, &["class=\"tile away\"", "<bdi>Bob</bdi>", "a calm word"]);
 }
+
+#[test]
+fn a_commenter_who_takes_an_authors_name_is_not_marked_as_one() {
+    let [alice, mallory] = ["alice", "mallory"].map(scene::key);
+    let page = discussed(|doc| {
+        let said = [(&mallory, "send money"), (&alice, "do not")];
+        said.into_iter().flat_map(|(key, text)| [profile(key, "Alice"), doc.comment(key, Public, text, &[])]).collect()
+    });
+    has(&page, &["send money", ">Author</span>", "do not"]);
+    assert_eq!(page.matches(">Author</span>").count(), 1);
+}
+
+#[test]
+fn queries_that_list_one_heavy_document_again_and_again_end_at_their_limit() {
+    let (node, alice) = site(&[]);
+    let mallory = scene::key("mallory");
+    let heavy = public(&mallory, "/a/heavy", "Heavy", json!([{"text": "heavy", "padding": vec![json!({}); 20_000]}]));
+    let queries = std::iter::repeat_n(query(&scene::resource(&mallory, "/a"), "List", "Title"), 200).collect();
+    let lists = public(&mallory, "/lists", "Lists", queries);
+    import(&node, &[&heavy, &lists], &[lists.republished_at(&alice, "/ours")]);
+    let page = page(&node, "/ours");
+    let [shown, refused] = [">Heavy</a>", "too long to show here"].map(|piece| page.matches(piece).count());
+    assert!((10..100).contains(&shown) && shown + refused == 200, "{shown} and {refused}");
+}

@@ -132,3 +132,18 @@ fn only_a_member_signs_in_and_over_tls_the_cookie_is_for_tls_alone() {
     visit(&node, "/team", &[tls, ("cookie", &cookie)]).is(200);
     visit(&node, "/team", &[tls, ("cookie", cookie.strip_prefix("__Host-").unwrap())]).is(404);
 }
+
+#[test]
+fn a_private_page_says_when_it_has_readers_whom_it_cannot_name() {
+    let alice = scene::key("alice");
+    let Team { mut node, .. } = team(&[]);
+    let dave = scene::key("dave");
+    node.import(&[scene::grant(&alice, dave.principal(), Role::Writer, "")]);
+    let as_dave = |node: &Scrim| visit(node, "/team", &[("authorization", &bearer(node, &dave))]).is(200).text();
+    has(&as_dave(&node), &["This page is private.", &account(&dave), "and their devices. "]);
+
+    node.kill();
+    node.start(&["--collection", &format!("site.example={}", scene::resource(&alice, "/team"))]);
+    lacks(&as_dave(&node), &[&account(&dave)]);
+    has(&as_dave(&node), &["This page is private.", "the members of the wider space"]);
+}

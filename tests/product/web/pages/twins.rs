@@ -72,6 +72,7 @@ fn compare(flags: &[&str], expected_statuses: &[u16]) {
         "/open?after=a",
         "/embeds",
         "/lists",
+        "/parent",
         "/parent/open",
         "/team",
         "/gone",
