@@ -19,11 +19,11 @@ const title = (/** @type {Page} */ page) => page.getByRole("heading", { level: 1
 const shoot = (page, name, fullPage = true) =>
   page.screenshot({ path: fileURLToPath(new URL(`screenshots/${name}.png`, import.meta.url)), fullPage });
 
-async function signIn() {
+async function signIn(host = "127.0.0.1") {
   const context = await browser.newContext();
   const page = await context.newPage();
   const [{ link }] = scrim("token", "--key", "staff", "--link", http);
-  await page.goto(link);
+  await page.goto(link.replace("127.0.0.1", host));
   await page.getByRole("button", { name: "Sign in" }).click();
   await page.getByRole("button", { name: "Sign out" }).waitFor();
   return { page, link };
@@ -114,12 +114,15 @@ test("a member signs in once, reads a private page with its image, and signs out
   await page.context().close();
 });
 
-test("the cookie gives nothing to another origin or to an uploaded file, and a link still opens the page", async () => {
-  const { page } = await signIn();
-  const budget = `${http}/budget`;
-  const bait = `<!DOCTYPE html><html><body><img src="${secret}"><iframe src="${budget}"></iframe><a href="${budget}">Open</a></body></html>`;
+/** @param {string} host */
+async function keepsTheCookieToItself(host) {
+  const { page } = await signIn(host);
+  const origin = http.replace("127.0.0.1", host);
+  const image = secret.replace(http, origin);
+  const budget = `${origin}/budget`;
+  const bait = `<!DOCTYPE html><html><body><img src="${image}"><iframe src="${budget}"></iframe><a href="${budget}">Open</a></body></html>`;
   const uploaded = await upload(bait);
-  staff.publish("/bait", { name: "Bait" }, [{ type: "File", link: uploaded }]);
+  staff.publish(`/bait-${host}`, { name: "Bait" }, [{ type: "File", link: uploaded }]);
   scrim("import", write("site.car", archive()));
   // To a browser, another port is the same site, so it sends the cookie.
   const neighbour = createServer((_, response) => response.setHeader("content-type", "text/html").end(bait)).listen(0, "127.0.0.1");
@@ -127,17 +130,42 @@ test("the cookie gives nothing to another origin or to an uploaded file, and a l
   neighbour.unref();
   const { port } = /** @type {import("node:net").AddressInfo} */ (neighbour.address());
 
-  assert.equal((await page.goto(secret))?.status(), 200);
-  for (const url of [uploaded.replace("ipfs://", `${http}/ipfs/`), `http://127.0.0.1:${port}/`]) {
+  assert.equal((await page.goto(image))?.status(), 200);
+  for (const url of [uploaded.replace("ipfs://", `${origin}/ipfs/`), `http://${host}:${port}/`]) {
     await page.goto(url);
-    assert.equal(await page.locator("img").evaluate((/** @type {HTMLImageElement} */ image) => image.naturalWidth), 0);
+    assert.equal(await page.locator("img").evaluate((/** @type {HTMLImageElement} */ shown) => shown.naturalWidth), 0);
     assert.doesNotMatch(await page.frames()[1].content(), /Not yet agreed/);
   }
   const read = (/** @type {string} */ url) => fetch(url, { credentials: "include" }).then((answer) => answer.text(), () => "refused");
-  assert.deepEqual([await page.evaluate(read, budget), await page.evaluate(read, secret)], ["refused", "refused"]);
+  assert.deepEqual([await page.evaluate(read, budget), await page.evaluate(read, image)], ["refused", "refused"]);
   await page.getByRole("link", { name: "Open" }).click();
   await page.getByText("Not yet agreed.").waitFor();
   await page.context().close();
+}
+
+test("the cookie gives nothing to another origin or to an uploaded file, and a link still opens the page", () =>
+  keepsTheCookieToItself("127.0.0.1"));
+
+test("nor does it over plain HTTP, where a browser does not say who asks", () => keepsTheCookieToItself("site.test"));
+
+test("on a phone a wide table keeps readable columns, Arabic starts at the right, and a tall comment is cut", async () => {
+  const cells = ["An_identifier_that_cannot_break_anywhere", "A sentence of many short words, to be read in a few lines."];
+  const table = { type: "Table", children: [
+    ...cells.map((_, n) => ({ type: "TableColumn", id: `c${n}` })),
+    { type: "TableRow", children: cells.map((text, n) => ({ text, columnId: `c${n}` })) },
+  ] };
+  const lists = ["one", "واحد"].map((text) => ({ childrenType: "Unordered", children: [{ text }] }));
+  visitor.comment(staff.publish("/awkward", { name: "Awkward" }, [table, ...lists]), [{ text: "up\n".repeat(2000) }]);
+  scrim("import", write("site.car", archive()));
+
+  const page = await browser.newPage({ viewport: { width: 375, height: 760 } });
+  await page.goto(`${http}/awkward`);
+  assert.ok(await page.getByText(cells[1]).evaluate((cell) => cell.clientWidth >= 140));
+  const sides = await page.locator(".prose ul").evaluateAll((all) => all.map((list) => getComputedStyle(list).direction));
+  assert.deepEqual(sides, ["ltr", "rtl"]);
+  const { width, height } = await page.evaluate(() => ({ width: document.body.scrollWidth, height: document.body.scrollHeight }));
+  assert.ok(width === 375 && height < 3000, `${width} by ${height}`);
+  await page.close();
 });
 
 test("hostile text runs nothing, even without the page's policy", async () => {

@@ -25,7 +25,9 @@ export async function start() {
   /** @type {{ http: string, admin: string, inspector: string, peer_id: string }} */
   const ready = JSON.parse(line);
   const quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"];
-  const browser = await chromium.launch({ executablePath: process.env.CHROMIUM, args: [...quiet, "--disable-sync"] });
+  // Loopback counts as TLS to a browser, and under this name it does not.
+  const plain = ["--no-proxy-server", "--host-resolver-rules=MAP site.test 127.0.0.1"];
+  const browser = await chromium.launch({ executablePath: process.env.CHROMIUM, args: [...quiet, ...plain, "--disable-sync"] });
   after(async () => {
     await browser.close();
     serve.kill();

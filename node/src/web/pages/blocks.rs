@@ -20,6 +20,8 @@ use super::{
 const MAX_NESTING: usize = 3;
 /// What an embed's frame or card counts as, of a page's room.
 const EMBED_BYTES: usize = 1024;
+/// A cell with more text keeps its column wide enough to read, and the table scrolls instead.
+const SHORT_CELL_BYTES: usize = 40;
 
 /// How some blocks are laid out, which their parent says.
 #[derive(Default)]
@@ -170,6 +172,8 @@ fn table(context: &Context<'_>, scope: &Scope<'_>, grid: &Grid<'_>) -> Made<Mark
                         @let align = fields::attribute(column, "align");
                         @let side = ["center", "right"].into_iter().find(|side| *side == align);
                         @let inner = cell.map_or(Ok(Markup::default()), |cell| tree(context, scope, cell))?;
+                        @let is_wordy = cell.is_some_and(|cell| cell.text.len() > SHORT_CELL_BYTES);
+                        @let inner = if is_wordy { html! { div.wordy { (inner) } } } else { inner };
                         @if row_number == 0 && is(row.block, "isHeader") {
                             th scope="col" class=[side] { (inner) }
                         } @else if column_number == 0 && is(column, "isHeader") {
