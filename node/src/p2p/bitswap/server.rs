@@ -9,6 +9,8 @@ use tokio::{sync::mpsc, time::Instant};
 use crate::p2p::{peer::Peer, sender::Sender, serving::Serving};
 
 const BATCH_WANTS: usize = 1024;
+/// After a message that had room for few of its wants, the next takes twice as many as that, and at least this many.
+const MIN_BATCH_WANTS: usize = 8;
 /// A message ends with the block that takes it past this, so with one block of 2 MiB more it is still under 4 MiB.
 const BATCH_BYTES: usize = 1 << 20;
 /// A block this small is sent in place of a HAVE.
@@ -31,9 +33,10 @@ pub(crate) async fn answer_wants(serving: Arc<Serving>, peer: Arc<Peer>) {
     let decide = async {
         let (mut clock, mut subject) = (serving.clock.clone(), peer.subject.subscribe());
         let mut next_look = Instant::now();
+        let mut batch = BATCH_WANTS;
         loop {
             while let Ok(slot) = ready.reserve().await
-                && let Some(message) = next_message(&serving, &peer).await
+                && let Some(message) = next_message(&serving, &peer, &mut batch).await
             {
                 if !message.is_empty() {
                     slot.send(message);
@@ -58,10 +61,10 @@ pub(crate) async fn answer_wants(serving: Arc<Serving>, peer: Arc<Peer>) {
 }
 
 /// The answers to the next batch of wants, or `None` if none is due.
-async fn next_message(serving: &Serving, peer: &Arc<Peer>) -> Option<Outgoing> {
+async fn next_message(serving: &Serving, peer: &Arc<Peer>, batch: &mut usize) -> Option<Outgoing> {
     let (wants, overflow) = {
         let mut ledger = peer.ledger.lock();
-        (ledger.due(BATCH_WANTS), ledger.overflow(BATCH_WANTS))
+        (ledger.due(*batch), ledger.overflow(BATCH_WANTS))
     };
     let mut message = Outgoing::default();
     overflow.iter().for_each(|cid| message.presence(cid, false));
@@ -83,6 +86,8 @@ async fn next_message(serving: &Serving, peer: &Arc<Peer>) -> Option<Outgoing> {
         tracing::warn!("the wants of {} are refused: {error}", peer.id);
         vec![Lookup::Absent; wants.len()]
     });
+    let fitted = if lookups.len() < wants.len() { lookups.len() } else { *batch };
+    *batch = (2 * fitted).clamp(MIN_BATCH_WANTS, BATCH_WANTS);
     peer.ledger.lock().settle(&wants, &lookups.iter().map(|lookup| *lookup != Lookup::Absent).collect::<Vec<_>>());
     for (want, lookup) in wants.iter().zip(lookups) {
         match lookup {
