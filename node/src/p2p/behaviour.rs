@@ -7,10 +7,10 @@ use libp2p::{
     identity::Keypair,
     mdns, noise, ping, relay,
     swarm::{NetworkBehaviour, behaviour::toggle::Toggle},
-    tcp, tls, yamux,
+    tcp, yamux,
 };
 
-use super::{serving::Serving, streams::Streams};
+use super::{serving::Serving, streams::Streams, tls::Tls};
 use crate::{address::PeerAddress, open_files};
 
 const MAX_INBOUND_CONNECTIONS: u32 = 2048;
@@ -94,9 +94,9 @@ pub(super) fn swarm(
     };
     Ok(SwarmBuilder::with_existing_identity(identity)
         .with_tokio()
-        .with_tcp(tcp::Config::default().nodelay(true), (tls::Config::new, noise::Config::new), muxer)?
+        .with_tcp(tcp::Config::default().nodelay(true), (Tls::new, noise::Config::new), muxer)?
         .with_quic()
-        .with_relay_client((tls::Config::new, noise::Config::new), muxer)?
+        .with_relay_client((Tls::new, noise::Config::new), muxer)?
         .with_behaviour(behaviour)?
         .with_swarm_config(|config| config.with_idle_connection_timeout(IDLE_TIMEOUT))
         .with_connection_timeout(DIAL_TIMEOUT)

@@ -20,6 +20,7 @@ mod serving;
 mod sessions;
 mod streams;
 mod take_push;
+mod tls;
 mod txt_records;
 
 pub(crate) use self::{
