@@ -30,6 +30,8 @@ enum Verdict {
     Ready {
         genesis: Option<BlobId>,
         portable: bool,
+        /// Some of the blobs that were looked up on the way, which it links to.
+        met: Vec<(Cid, BlobId)>,
     },
     Waits {
         blobs: Vec<BlobId>,
@@ -116,12 +118,12 @@ impl Tx<'_> {
         let Candidate { row, ref facts, .. } = candidate;
         let verdict = match &facts.signed {
             Some(signed) => self.judge(row.id, signed)?,
-            None => Verdict::Ready { genesis: None, portable: true },
+            None => Verdict::Ready { genesis: None, portable: true, met: Vec::new() },
         };
         match verdict {
-            Verdict::Ready { genesis, portable } => {
+            Verdict::Ready { genesis, portable, met } => {
                 candidate.facts.unportable = facts.unportable.or((!portable).then_some(Unportable::Inherited));
-                self.index(candidate, genesis).map(|()| Status::Indexed)
+                self.index(candidate, genesis, &met).map(|()| Status::Indexed)
             }
             Verdict::Invalid(problem) => self.set_unindexed(&row, Some(facts.kind), Status::Invalid, Some(problem)),
             Verdict::Waits { blobs, grant_in } => {
@@ -166,23 +168,24 @@ impl Tx<'_> {
         if needs.iter().any(|cid| cid.codec() != DAG_CBOR) {
             return Ok(Verdict::Invalid(problem));
         }
+        let first = needs.first().copied();
         let needs = needs.iter().map(|cid| self.blob_row(cid)).collect::<Result<Vec<_>>>()?;
         let blobs: Vec<_> = needs.iter().filter(|need| need.status != Status::Indexed).map(|need| need.id).collect();
         let grant_in = self.lacking_grant(signed)?;
         if !blobs.is_empty() || grant_in.is_some() {
             return Ok(Verdict::Waits { blobs, grant_in });
         }
-        let genesis = match genesis.filter(|_| !needs.is_empty()) {
-            Some(genesis) => BlobRow::find(self.db, &genesis)?.map(|row| row.id),
-            None => None,
-        };
+        let mut met = Vec::from_iter(first.zip(needs.first().map(|need| need.id)));
+        let named = genesis.filter(|_| !needs.is_empty());
+        let genesis = named.map(|cid| BlobRow::find(self.db, &cid)).transpose()?.flatten().map(|row| row.id);
+        met.extend(named.zip(genesis).filter(|(cid, _)| cid.codec() == DAG_CBOR));
         let portable = needs.iter().all(|need| need.portable);
         Ok(match &signed.detail {
             _ if needs.iter().any(|need| need.kind != Some(kind) || need.genesis != genesis) => {
                 Verdict::Invalid(problem)
             }
-            Detail::Change { .. } => Verdict::Ready { genesis: genesis.or(Some(id)), portable },
-            _ => Verdict::Ready { genesis: None, portable },
+            Detail::Change { .. } => Verdict::Ready { genesis: genesis.or(Some(id)), portable, met },
+            _ => Verdict::Ready { genesis: None, portable, met },
         })
     }
 
@@ -212,7 +215,12 @@ impl Tx<'_> {
         Ok((!granted).then_some(pair.0))
     }
 
-    fn index(&mut self, Candidate { mut row, facts, fresh }: Candidate, genesis: Option<BlobId>) -> Result<()> {
+    fn index(
+        &mut self,
+        Candidate { mut row, facts, fresh }: Candidate,
+        genesis: Option<BlobId>,
+        met: &[(Cid, BlobId)],
+    ) -> Result<()> {
         let signed = facts.signed.as_deref();
         let signer = signed.map(|signed| self.principal_id(signed.signer)).transpose()?;
         let resource = signed
@@ -236,16 +244,9 @@ impl Tx<'_> {
             self.db.run("UPDATE blobs SET unportable = ? WHERE id = ?", (reason.to_string(), row.id))?;
         }
         for link in &facts.links.blobs {
-            let target = self.blob_row(&link.target)?;
-            // Bytes held as Raw are tried as DagPB once, at the first link.
-            if target.codec == DAG_PB
-                && target.status == Status::Missing
-                && target.twin.is_some()
-                && !self.is_linked(target.id)?
-            {
-                self.twins.push(target.id);
-            }
-            self.db.run("INSERT INTO blob_links VALUES (?, ?, ?)", (row.id, target.id, &link.kind))?;
+            let known = met.iter().find(|(cid, _)| *cid == link.target);
+            let target = known.map_or_else(|| self.link_target(&link.target), |&(_, id)| Ok(id))?;
+            self.db.run("INSERT INTO blob_links VALUES (?, ?, ?)", (row.id, target, &link.kind))?;
         }
         for cited in &facts.links.resources {
             let cited = self.resource_id(cited)?;
@@ -266,6 +267,15 @@ impl Tx<'_> {
             self.twins.push(twin);
         }
         Ok(())
+    }
+
+    /// The blob that a new link is to. Bytes held as Raw are tried as DagPB once, at the first link.
+    fn link_target(&mut self, cid: &Cid) -> Result<BlobId> {
+        let BlobRow { id, codec, status, twin, .. } = self.blob_row(cid)?;
+        if codec == DAG_PB && status == Status::Missing && twin.is_some() && !self.is_linked(id)? {
+            self.twins.push(id);
+        }
+        Ok(id)
     }
 
     fn is_linked(&self, blob: BlobId) -> Result<bool> {
