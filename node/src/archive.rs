@@ -11,19 +11,15 @@ use scrim_proto::{
     block::BlockError,
     car::{self, CarReader, Section},
 };
-use scrim_storage::{Depth, Masked, Operator, Outcome, Scope, Source, Status, Store, Subject, Verified};
+use scrim_storage::{Depth, Masked, Operator, Scope, Source, Store, Subject, Verified};
 
 use crate::{
+    batches::{BATCH_BLOCKS, BATCH_BYTES, Batch, Imported, store_batches},
     error::{Error, Result},
     progress::Progress,
     tasks::blocking,
 };
 
-/// A batch is verified while the one before it is committed. The first is small, so that both start early.
-const FIRST_BATCH_BLOCKS: usize = 256;
-const MAX_BATCH_BLOCKS: usize = 2048;
-pub(crate) const BATCH_BYTES: usize = 4 << 20;
-const MAX_PROBLEMS: usize = 100;
 /// How many blocks an export reads from one view.
 const EXPORT_PAGE: usize = 16;
 
@@ -34,33 +30,6 @@ pub enum Trust {
     Operator,
     /// Nobody's, as if a peer had sent them.
     Peer,
-}
-
-/// What an import did. Each block of the archive is counted once.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Imported {
-    /// New and indexed.
-    pub stored: u64,
-    /// Already held.
-    pub known: u64,
-    /// New, and waiting for something that has not come.
-    pub waiting: u64,
-    /// Damaged, invalid or refused.
-    pub invalid: u64,
-    /// What is wrong with the first hundred of those.
-    pub problems: Vec<String>,
-    /// Why the archive could not be read to its end. The blocks before that point are stored.
-    pub damage: Option<String>,
-}
-
-impl Imported {
-    fn reject(&mut self, problem: String) {
-        self.invalid += 1;
-        if self.problems.len() < MAX_PROBLEMS {
-            self.problems.push(problem);
-        }
-    }
 }
 
 /// As whom to read.
@@ -82,18 +51,6 @@ pub struct Exported {
     pub masked: Vec<Masked>,
 }
 
-/// What a reader hands over to be stored in one transaction.
-#[derive(Default)]
-pub(crate) struct Batch {
-    pub(crate) checked: Vec<Result<Verified, (Box<Cid>, BlockError)>>,
-    /// What is wrong with the blocks that could not be read.
-    pub(crate) problems: Vec<String>,
-    /// How many blocks it passed over because they are held.
-    pub(crate) known: u64,
-    /// How far it has come, for a progress bar.
-    pub(crate) position: u64,
-}
-
 /// Stores the blocks of a CAR archive. A bad block fails alone.
 pub(crate) async fn import(
     operator: Operator,
@@ -108,54 +65,6 @@ pub(crate) async fn import(
         store_batches(&operator, &source, move |batches| read_batches(reader, batches), report)
     })
     .await
-}
-
-/// Stores what `read` hands over, while it reads on. It returns why it stopped early, if it did. This call blocks.
-pub(crate) fn store_batches(
-    operator: &Operator,
-    source: &Source,
-    read: impl FnOnce(&mpsc::SyncSender<Batch>) -> Option<String> + Send + 'static,
-    report: impl Fn(u64),
-) -> Result<Imported> {
-    let (batches, queue) = mpsc::sync_channel(1);
-    // Not scoped: if a commit fails, the import returns without waiting for a slow input.
-    let reading = std::thread::spawn(move || read(&batches));
-    let (mut imported, mut waiting) = (Imported::default(), Vec::new());
-    for Batch { checked, problems, known, position } in queue {
-        imported.known += known;
-        problems.into_iter().for_each(|problem| imported.reject(problem));
-        let blobs: Vec<_> = checked
-            .into_iter()
-            .filter_map(|blob| blob.map_err(|(cid, error)| imported.reject(format!("{cid}: {error}"))).ok())
-            .collect();
-        let cids: Vec<Cid> = blobs.iter().map(|blob| blob.block().cid()).collect();
-        for (cid, outcome) in cids.into_iter().zip(operator.store(source.clone(), blobs)?) {
-            match outcome {
-                Outcome::Known => imported.known += 1,
-                Outcome::Waiting => waiting.push(cid.to_bytes().into_boxed_slice()),
-                Outcome::Invalid(problem) => imported.reject(format!("{cid}: {problem}")),
-                Outcome::Refused(refusal) => imported.reject(format!("{cid}: refused: {refusal}")),
-                _ => imported.stored += 1,
-            }
-        }
-        report(position);
-    }
-    imported.damage = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-    // What waited may have been settled by a later batch.
-    for page in waiting.chunks(4096) {
-        let cids: Vec<Cid> = page.iter().filter_map(|bytes| scrim_proto::block::cid_from_bytes(bytes)).collect();
-        for (cid, status) in cids.iter().zip(operator.statuses(&cids)?) {
-            match status {
-                Status::Indexed => imported.stored += 1,
-                Status::Waiting => imported.waiting += 1,
-                _ => {
-                    let problem = operator.inspect(&[*cid])?.pop().and_then(|info| info.problem);
-                    imported.reject(format!("{cid}: {}", problem.as_deref().unwrap_or("it is no longer held")));
-                }
-            }
-        }
-    }
-    Ok(imported)
 }
 
 /// Writes a CAR archive of what may be read.
@@ -239,10 +148,9 @@ fn export_as(
 
 /// Reads and verifies the archive in batches, and returns why it stopped early, if it did.
 fn read_batches(mut reader: CarReader<impl Read>, batches: &mpsc::SyncSender<Batch>) -> Option<String> {
-    let mut limit = FIRST_BATCH_BLOCKS;
     loop {
         let (mut blocks, mut problems, mut bytes, mut end) = (Vec::new(), Vec::new(), 0, None);
-        while end.is_none() && blocks.len() + problems.len() < limit && bytes < BATCH_BYTES {
+        while end.is_none() && blocks.len() + problems.len() < BATCH_BLOCKS && bytes < BATCH_BYTES {
             match reader.section() {
                 Ok(Some(Section::Block(cid, data))) => {
                     bytes += data.len();
@@ -264,6 +172,5 @@ fn read_batches(mut reader: CarReader<impl Read>, batches: &mpsc::SyncSender<Bat
         if let Some(damage) = end {
             return damage;
         }
-        limit = (2 * limit).min(MAX_BATCH_BLOCKS);
     }
 }

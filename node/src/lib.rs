@@ -12,6 +12,7 @@ mod address;
 mod archive;
 mod backoff;
 mod backup;
+mod batches;
 mod blocks;
 mod buckets;
 mod config;
@@ -124,7 +125,8 @@ pub mod operate {
     };
 
     pub use crate::{
-        archive::{Exported, Imported, Reading, Trust},
+        archive::{Exported, Reading, Trust},
+        batches::Imported,
         blocks::BlockPlaces,
         buckets::Location,
         mirror::MirrorStatus,

@@ -71,6 +71,7 @@ pub mod internal {
             scratch::Scratch,
             survey::{holds_a_store, require_writable},
         },
+        index::Feed,
         operator::Staged,
         store::SearchUpdater,
     };

@@ -129,6 +129,11 @@ impl Tx<'_> {
         self.slice.as_ref().is_some_and(|slice| slice.is_over(self.db))
     }
 
+    /// Whether it may take on further work, which no other write would have to wait for.
+    pub(crate) fn may_go_on(&self) -> bool {
+        self.slice.as_ref().is_some_and(|slice| !slice.is_over(self.db) && !slice.is_wanted())
+    }
+
     /// Works on items until the slice is over, and on one at least.
     pub(crate) fn fill_slice<T>(
         &mut self,

@@ -10,7 +10,8 @@ use scrim_storage::Subject;
 
 use super::open::Node;
 use crate::{
-    archive::{self, Exported, Imported, Reading, Trust},
+    archive::{self, Exported, Reading, Trust},
+    batches::Imported,
     error::{Error, Result, on},
     progress::Progress,
     seed_daemon::{self, MovedIn, SeedPeerKey},

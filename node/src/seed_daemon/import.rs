@@ -10,13 +10,12 @@ use super::{
     peer_key::TakenPeerKey,
 };
 use crate::{
-    archive::{BATCH_BYTES, Batch, Imported, store_batches},
+    batches::{BATCH_BLOCKS, BATCH_BYTES, Batch, Imported, store_batches},
     error::{Error, Result},
     progress::Progress,
     tasks::blocking,
 };
 
-const ROWS_AT_ONCE: u32 = 1024;
 /// The code of a multihash that holds its data itself. The daemon lists such links, and they are no blobs.
 const IDENTITY: u64 = 0;
 
@@ -63,7 +62,7 @@ fn read_batches(
 ) -> Result<(), Box<dyn std::error::Error>> {
     let (mut after, mut done) = (i64::MIN, 0);
     loop {
-        let rows = database.rows_after(after, ROWS_AT_ONCE)?;
+        let rows = database.rows_after(after, BATCH_BLOCKS as u32)?;
         if rows.is_empty() {
             return Ok(());
         }

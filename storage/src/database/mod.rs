@@ -24,6 +24,8 @@ pub(crate) const FILE: &str = "index.db";
 
 const IDLE_READERS: usize = 4;
 const WRITER_CACHE_KIB: i64 = 24 << 10;
+/// It holds all the pages that a long import's transaction changes, so none is written twice.
+const WIDE_CACHE_KIB: i64 = 96 << 10;
 const READER_CACHE_KIB: i64 = 4 << 10;
 
 pub(crate) struct Database {
@@ -79,6 +81,10 @@ impl Database {
         let writer = self.writer.as_ref().ok_or(Error::ReadOnly)?.lock();
         self.writes.fetch_add(1, SeqCst);
         Ok(writer)
+    }
+
+    pub(crate) fn widen_cache(&self, wide: bool) -> Result<()> {
+        Ok(self.writer()?.pragma_update(None, "cache_size", -if wide { WIDE_CACHE_KIB } else { WRITER_CACHE_KIB })?)
     }
 
     /// How many writes there have been, if all have ended. A copy is written by another program, so it cannot tell.

@@ -10,6 +10,7 @@ mod authority;
 mod backlog;
 mod budget;
 mod documents;
+mod feed;
 mod grants;
 mod guard;
 mod ingest;
@@ -42,6 +43,7 @@ pub(crate) use self::{
 };
 use self::{authority::Known, backlog::Backlog, guard::Reach, verified::Facts};
 pub use self::{
+    feed::Feed,
     ingest::{Arrival, Outcome, Refusal, Source},
     verified::Verified,
 };

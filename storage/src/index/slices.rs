@@ -35,15 +35,25 @@ struct Delivery {
 
 impl Delivery {
     fn new(Arrival { source, blobs }: Arrival) -> Self {
-        Self {
-            is_whole: Sender::of(&source).is_none() && blobs.iter().any(Verified::is_revocation),
+        let mut delivery = Self {
             source,
-            outcomes: vec![Outcome::Known; blobs.len()],
-            began_with: blobs.len(),
-            pending: blobs.into_iter().enumerate().collect(),
+            is_whole: false,
+            outcomes: Vec::new(),
+            pending: VecDeque::new(),
             refused: VecDeque::new(),
+            began_with: 0,
             turn: 1,
-        }
+        };
+        delivery.add(blobs);
+        delivery
+    }
+
+    fn add(&mut self, blobs: Vec<Verified>) {
+        self.is_whole |= Sender::of(&self.source).is_none() && blobs.iter().any(Verified::is_revocation);
+        let first = self.outcomes.len();
+        self.outcomes.resize(first + blobs.len(), Outcome::Known);
+        self.began_with += blobs.len();
+        self.pending.extend((first..).zip(blobs));
     }
 
     /// Whether a blob is pending, once the refused have been given another turn if it can help them.
@@ -60,6 +70,15 @@ impl Delivery {
 impl Core {
     /// Stores arrivals, and says what became of each blob. Revocations go first, and then what no quota applies to.
     pub(crate) fn take(&self, arrivals: Vec<Arrival>) -> Result<Vec<Vec<Outcome>>> {
+        self.take_with(arrivals, &mut || None)
+    }
+
+    /// The same. While a transaction has room, and no takedown in it, `more` may add blobs to the last arrival in turn.
+    pub(super) fn take_with(
+        &self,
+        arrivals: Vec<Arrival>,
+        more: &mut dyn FnMut() -> Option<Vec<Verified>>,
+    ) -> Result<Vec<Vec<Outcome>>> {
         let mut takedown = None;
         let mut deliveries = Vec::new();
         for arrival in arrivals {
@@ -81,6 +100,13 @@ impl Core {
             let has_put_off = self.write_slice(|tx| {
                 tx.end_expired_exclusions()?;
                 order.iter_mut().try_for_each(|delivery| tx.deliver(delivery, &self.workload))?;
+                while let Some(last) = order.last_mut().filter(|last| !last.is_whole && last.pending.is_empty())
+                    && tx.may_go_on()
+                    && let Some(blobs) = more()
+                {
+                    last.add(blobs);
+                    tx.deliver(last, &self.workload)?;
+                }
                 Ok(tx.backlog.has_put_off)
             })?;
             drop(takedown.take());

@@ -62,6 +62,12 @@ impl Operator {
         Ok(self.0.take(vec![Arrival { source, blobs }])?.pop().unwrap_or_default())
     }
 
+    /// The same for a long run of batches, of which several may share a transaction.
+    #[doc(hidden)]
+    pub fn store_feed(&self, source: &Source, feed: &mut dyn crate::index::Feed) -> Result<()> {
+        self.0.take_feed(source, feed)
+    }
+
     /// The bytes of any blob that is held.
     pub fn read(&self, cid: &Cid) -> Result<Option<Bytes>> {
         let db = self.0.database.snapshot()?;
