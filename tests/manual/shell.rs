@@ -72,10 +72,10 @@ impl Shell {
         }
     }
 
-    /// What the last block has written so far, to either stream.
+    /// What the last block has written so far, to either stream, less the notice of a wait that a busy machine adds.
     pub(crate) fn printed(&self) -> String {
         let bytes = fs::read(self.scratch.path().join(format!("{}.out", self.blocks))).unwrap_or_default();
-        String::from_utf8_lossy(&bytes).into_owned()
+        String::from_utf8_lossy(&bytes).split_inclusive('\n').filter(|line| !line.starts_with("waiting: ")).collect()
     }
 }
 
