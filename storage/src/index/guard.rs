@@ -86,6 +86,18 @@ impl Tx<'_> {
         Ok(())
     }
 
+    /// The same for bytes of a new origin. That sets a former member's records aside, though they may have raised the
+    /// standing as far already.
+    pub(super) fn raise_floor(&mut self, row: &BlobRow, origin: Origin) -> Result<()> {
+        let sql = "SELECT 1 FROM blob_visibility v JOIN labels l ON l.id = v.label WHERE v.blob = ? AND l.former";
+        for blob in [row.id].into_iter().chain(row.twin) {
+            if origin.floor() > Standing::Foreign && self.db.any(sql, [blob])? {
+                self.withdraw_blob(blob)?;
+            }
+        }
+        self.raise_standing(row, origin.floor())
+    }
+
     /// Whether a new record of this weight can decide if another counts, other than by raising a blob's standing.
     pub(super) fn may_contest(&mut self, weight: Standing) -> Result<bool> {
         if weight == Standing::Foreign && self.cuts()?.is_empty() {
@@ -288,7 +300,7 @@ impl Tx<'_> {
         if self.db.run("UPDATE blocks SET origin = ?1 WHERE id = ?2 AND origin < ?1", (origin, block))? == 0 {
             return Ok(());
         }
-        self.raise_standing(row, origin.floor())?;
+        self.raise_floor(row, origin)?;
         if origin == Origin::Operator {
             self.discharge(Some(block))?;
         }

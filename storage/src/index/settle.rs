@@ -60,7 +60,7 @@ impl Tx<'_> {
     ) -> Result<Status> {
         let borrowed = row.block.replace(block).is_some();
         if row.twin.is_some() {
-            self.raise_standing(&row, origin.floor())?;
+            self.raise_floor(&row, origin)?;
         }
         row.standing = row.standing.max(origin.floor());
         if borrowed {

@@ -176,6 +176,22 @@ fn a_former_members_private_work_stays_closed_to_strangers_and_its_own_stays_its
 }
 
 #[test]
+fn a_former_members_file_leaves_the_sets_once_the_operator_stores_it() {
+    let [alice, bob, ..] = cast();
+    let (node, scan) = (Node::home_of(&alice), file("scan", 100));
+    let to_bob = grant(&alice, bob.principal(), Writer, "");
+    node.import(&[revoke(&alice, &to_bob), to_bob]);
+    node.push(&Doc::new(&bob, "/diary", Private).attach("For himself", &scan).blocks);
+    node.push(&Doc::new(&bob, "/page", Public).link("For all", &cids(&scan)).blocks);
+    let scope = Scope::of(resource(&bob, ""), Depth::Subtree);
+    let offered = |node: &Node| node.store.gate().view(&public()).unwrap().fingerprint(&scope).unwrap();
+    let before = offered(node.opens(&public(), &scan));
+    let after = offered(node.import(&scan).refuses(&public(), &scan));
+    assert_ne!(after, before);
+    assert_eq!(after, offered(&node.restart()));
+}
+
+#[test]
 fn a_site_url_ends_those_that_it_descends_from_and_an_earlier_one_never_returns() {
     let [alice, bob, ..] = cast();
     let to_bob = grant(&alice, bob.principal(), Writer, "");
