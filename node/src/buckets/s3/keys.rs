@@ -26,7 +26,8 @@ const REMEMBERED: usize = 4;
 pub(super) struct Keys {
     role: Option<(Role, reqwest::Client)>,
     /// Held while a role is asked, so that one request asks for all.
-    current: tokio::sync::Mutex<Current>,
+    asking: tokio::sync::Mutex<()>,
+    current: Mutex<Current>,
     used: Mutex<VecDeque<Credentials>>,
 }
 
@@ -47,21 +48,32 @@ impl Keys {
         if profile.is_none()
             && let Some(role) = Role::chosen(variable, region)?
         {
-            let client = role.client()?;
-            let current = Current { keys: Err(String::new()), expires: 0, renew: 0 };
-            return Ok(Self { role: Some((role, client)), current: current.into(), used: Mutex::default() });
+            return Self::of(role);
         }
         let stored = Credentials::find(data_dir, profile)?.checked()?;
         let current = Current { keys: Ok(for_signing(&stored)), expires: Millis::MAX, renew: Millis::MAX };
-        Ok(Self { role: None, current: current.into(), used: Mutex::new([stored].into()) })
+        Ok(Self { role: None, asking: ().into(), current: current.into(), used: Mutex::new([stored].into()) })
+    }
+
+    fn of(role: Role) -> Result<Self> {
+        let client = role.client()?;
+        let current = Current { keys: Err(String::new()), expires: 0, renew: 0 };
+        Ok(Self { role: Some((role, client)), asking: ().into(), current: current.into(), used: Mutex::default() })
     }
 
     pub(super) async fn get(&self) -> Result<Arc<AwsCredential>, String> {
-        let mut current = self.current.lock().await;
-        let Some((role, client)) = self.role.as_ref().filter(|_| current.renew <= now()) else {
-            return current.keys.clone();
+        let _asking = match self.asking.try_lock() {
+            Ok(asking) => asking,
+            // The source may hang, and others need not wait for it while the old keys last.
+            Err(_) if now() < self.current.lock().expires => return self.current.lock().keys.clone(),
+            Err(_) => self.asking.lock().await,
         };
-        let longest = match role.lease(client).await {
+        let Some((role, client)) = self.role.as_ref().filter(|_| self.current.lock().renew <= now()) else {
+            return self.current.lock().keys.clone();
+        };
+        let lease = role.lease(client).await;
+        let mut current = self.current.lock();
+        let longest = match lease {
             // Keys that seem to have ended are still tried: the clock that counts is the server's.
             Ok(Lease { credentials, expires }) => {
                 current.keys = Ok(for_signing(&credentials));
@@ -107,5 +119,31 @@ impl CredentialProvider for Keys {
     {
         let failed = |cause: String| object_store::Error::Generic { store: "S3", source: cause.into() };
         Box::pin(async move { self.get().await.map_err(failed) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures::FutureExt;
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_source_that_hangs_holds_up_one_request_until_the_keys_end() {
+        let source = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let variable = |name: &str| match name {
+            "SCRIM_S3_CREDENTIALS" => Some("container".into()),
+            "AWS_CONTAINER_CREDENTIALS_FULL_URI" => Some(format!("http://{}", source.local_addr().unwrap())),
+            _ => None,
+        };
+        let keys = Keys::of(Role::chosen(variable, "here").unwrap().unwrap()).unwrap();
+        let old = Arc::new(AwsCredential { key_id: "old".into(), secret_key: "secret".into(), token: None });
+        *keys.current.lock() = Current { keys: Ok(old.clone()), expires: Millis::MAX, renew: 0 };
+        let mut renewing = Box::pin(keys.get());
+        assert!((&mut renewing).now_or_never().is_none());
+        assert_eq!(keys.get().now_or_never(), Some(Ok(old)));
+        keys.current.lock().expires = now();
+        assert!(keys.get().now_or_never().is_none());
     }
 }
