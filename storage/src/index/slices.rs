@@ -13,6 +13,7 @@ use crate::{
     Result,
     sql::{Sql, meter},
     store::Core,
+    turns::Takedown,
 };
 
 /// A transaction takes no stranger's blob after the one that brings its work for them to this many steps.
@@ -48,12 +49,18 @@ impl Delivery {
         delivery
     }
 
+    /// Starts on a batch, which has turns of its own. None may be pending or refused.
     fn add(&mut self, blobs: Vec<Verified>) {
         self.is_whole |= Sender::of(&self.source).is_none() && blobs.iter().any(Verified::is_revocation);
         let first = self.outcomes.len();
         self.outcomes.resize(first + blobs.len(), Outcome::Known);
-        self.began_with += blobs.len();
+        self.began_with = blobs.len();
+        self.turn = 1;
         self.pending.extend((first..).zip(blobs));
+    }
+
+    fn may_grow(&self) -> bool {
+        !self.is_whole && self.pending.is_empty() && self.refused.is_empty()
     }
 
     /// Whether a blob is pending, once the refused have been given another turn if it can help them.
@@ -73,7 +80,8 @@ impl Core {
         self.take_with(arrivals, &mut || None)
     }
 
-    /// The same. While a transaction has room, and no takedown in it, `more` may add blobs to the last arrival in turn.
+    /// The same. While a transaction has room, `more` may add batches to the last arrival in turn. One that is empty,
+    /// or has a takedown or a refused blob, is the last.
     pub(super) fn take_with(
         &self,
         arrivals: Vec<Arrival>,
@@ -83,14 +91,7 @@ impl Core {
         let mut deliveries = Vec::new();
         for arrival in arrivals {
             let mut delivery = Delivery::new(arrival);
-            let mut urgent = 0;
-            for (_, blob) in &delivery.pending {
-                urgent += usize::from(self.is_takedown(blob, &delivery.source)?);
-            }
-            delivery.is_whole |= urgent == delivery.pending.len();
-            if delivery.is_whole && urgent > 0 {
-                takedown = takedown.or_else(|| Some(self.turns.takedown()));
-            }
+            takedown = takedown.or(self.ask_for_takedown(&mut delivery)?);
             deliveries.push(delivery);
         }
         let mut order: Vec<&mut Delivery> = deliveries.iter_mut().collect();
@@ -100,11 +101,12 @@ impl Core {
             let has_put_off = self.write_slice(|tx| {
                 tx.end_expired_exclusions()?;
                 order.iter_mut().try_for_each(|delivery| tx.deliver(delivery, &self.workload))?;
-                while let Some(last) = order.last_mut().filter(|last| !last.is_whole && last.pending.is_empty())
+                while let Some(last) = order.last_mut().filter(|last| last.may_grow())
                     && tx.may_go_on()
                     && let Some(blobs) = more()
                 {
                     last.add(blobs);
+                    takedown = takedown.take().or(self.ask_for_takedown(last)?);
                     tx.deliver(last, &self.workload)?;
                 }
                 Ok(tx.backlog.has_put_off)
@@ -122,6 +124,16 @@ impl Core {
             self.resume_put_off()?;
         }
         Ok(deliveries.into_iter().map(|delivery| delivery.outcomes).collect())
+    }
+
+    /// Counts what is pending as a takedown, if it is one. A delivery with nothing else pending is not split.
+    fn ask_for_takedown(&self, delivery: &mut Delivery) -> Result<Option<Takedown<'_>>> {
+        let mut urgent = 0;
+        for (_, blob) in &delivery.pending {
+            urgent += usize::from(self.is_takedown(blob, &delivery.source)?);
+        }
+        delivery.is_whole |= urgent == delivery.pending.len();
+        Ok((delivery.is_whole && urgent > 0).then(|| self.turns.takedown()))
     }
 
     /// Whether a blob revokes a grant that is in force, and comes from the operator or from a home space's writer.

@@ -3,6 +3,7 @@
 mod admission;
 mod cost;
 mod exclusions;
+mod feed;
 mod guard;
 mod leaving;
 mod masks;
