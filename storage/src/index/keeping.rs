@@ -47,10 +47,8 @@ impl Tx<'_> {
                  WHERE l.id = ? AND other.kept = ?",
                 (label, &kept),
             )?;
-            match alike {
-                Some(alike) => self.merge_label(alike, label)?,
-                None => _ = self.db.run("UPDATE labels SET kept = ? WHERE id = ?", (kept, label))?,
-            }
+            alike.map_or(Ok(()), |alike| self.merge_label(alike, label))?;
+            self.db.run("UPDATE labels SET kept = ? WHERE id = ?", (kept, label))?;
         }
         self.follow_exclusion(account, resource).map(drop)
     }
