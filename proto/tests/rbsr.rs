@@ -2,13 +2,13 @@
 
 mod support;
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
 use proptest::prelude::*;
 use prost::Message;
 use scrim_proto::{
     block::sha256,
-    rbsr::{self, Item, RangeError, Set},
+    rbsr::{self, Edits, Item, Layered, NextPage, Outline, RangeError, Set, Tally},
     wire::{Bounded, Range, ReconcileBlobsResponse, range::Mode},
 };
 
@@ -88,6 +88,44 @@ proptest! {
         [ours, theirs] in prop::array::uniform2(prop::collection::btree_set(0..3000u32, 0..200)),
     ) {
         reconcile(&(0..shared).chain(ours).collect(), &(0..shared).chain(theirs).collect());
+    }
+
+    #[test]
+    fn pages_with_edits_answer_as_the_set_that_they_stand_for(
+        steps in prop::collection::vec((0..3000u32, 0..1200u32, 1..4usize, any::<bool>()), 1..7),
+    ) {
+        let (mut outline, mut pages, mut edits) = (Outline::default(), Vec::<Arc<Set>>::new(), Edits::default());
+        let mut held = BTreeSet::new();
+        for (first, count, stride, lay_out) in steps {
+            let flipped = BTreeSet::from_iter((first..first + count).step_by(stride));
+            edits.apply(flipped.difference(&held).copied().map(item).collect(), flipped.intersection(&held).copied().map(item).collect());
+            held = &held ^ &flipped;
+            let plain = set(held.iter().copied());
+            let read = |index: usize| Ok::<_, RangeError>(pages[index].clone());
+            let layered = Layered::new(&outline, &read, &edits);
+            prop_assert_eq!(layered.open().unwrap(), rbsr::open(&plain));
+            for other in [set([]), set(held.iter().copied().filter(|number| number % 97 != 0).chain([1, 2999]))] {
+                let mut ranges = rbsr::open(&other);
+                while !ranges.is_empty() {
+                    let reply = rbsr::answer(&plain, &ranges).unwrap();
+                    prop_assert_eq!(&layered.respond(&ranges, None).unwrap(), &reply);
+                    ranges = rbsr::proceed(&other, &reply, &mut Vec::new()).unwrap();
+                }
+            }
+            if lay_out {
+                let mut next = Vec::new();
+                layered.lay_out(|page| next.push(match page {
+                    NextPage::Same(index) => pages[index].clone(),
+                    NextPage::New(items) => Arc::new(items.iter().cloned().collect()),
+                })).unwrap();
+                (outline, pages, edits) = (Outline::default(), next, Edits::default());
+                for page in &pages {
+                    let items = Vec::from_iter(page.items(0..page.len()).cloned());
+                    outline.push(items[0].clone(), Tally::of(&items));
+                }
+                prop_assert_eq!(outline.total(), plain.tally());
+            }
+        }
     }
 
     #[test]

@@ -3,13 +3,20 @@
 //! The caller sends [`open`]. The callee replies with [`answer`], and the caller with [`proceed`], until that
 //! returns no ranges. Neither side keeps anything between rounds but its [`Set`].
 
+#[doc(hidden)]
+mod layered;
 mod set;
 
-use std::{collections::HashSet, ops};
+use std::{collections::HashSet, ops::ControlFlow};
 
 use bytes::Bytes;
 
 pub use self::set::{Item, Set};
+#[doc(hidden)]
+pub use self::{
+    layered::{Edits, Layered, NextPage, Outline},
+    set::Tally,
+};
 use crate::{
     Millis,
     wire::{Range, range::Mode},
@@ -39,49 +46,63 @@ pub enum RangeError {
 
 /// The caller's first message.
 pub fn open(set: &Set) -> Vec<Range> {
-    let mut message = Message::default();
-    message.describe(set, 0..set.rank((END.0, &END.1)), END);
-    message.ranges
+    Layered::in_memory(set, |set| set.open()).expect("a set in memory has no page that could fail")
 }
 
 /// The callee's reply.
 pub fn answer(set: &Set, ranges: &[Range]) -> Result<Vec<Range>, RangeError> {
-    respond(set, ranges, None)
+    Layered::in_memory(set, |set| set.respond(ranges, None))
 }
 
 /// The caller's next message, which is empty when it is done. Adds the CIDs that the set lacks to `lacking`.
 pub fn proceed(set: &Set, ranges: &[Range], lacking: &mut Vec<Bytes>) -> Result<Vec<Range>, RangeError> {
-    respond(set, ranges, Some(lacking))
+    Layered::in_memory(set, |set| set.respond(ranges, Some(lacking)))
 }
 
-fn respond(set: &Set, ranges: &[Range], mut lacking: Option<&mut Vec<Bytes>>) -> Result<Vec<Range>, RangeError> {
-    let (mut message, mut from) = (Message::default(), 0);
-    for range in ranges {
-        if range.bound_value.len() > MAX_BOUND_BYTES {
-            return Err(RangeError::Bound);
-        }
-        let bound = (range.bound_timestamp, range.bound_value.clone());
-        // A bound that goes backwards covers nothing, so no item is visited twice for one message.
-        let mut to = set.rank((bound.0, &bound.1)).max(from);
-        match (Mode::try_from(range.mode).map_err(|_| RangeError::Mode(range.mode))?, &mut lacking) {
-            (Mode::Fingerprint, _) if range.fingerprint[..] != set.fingerprint(from..to) => {
-                message.describe(set, from..to, bound)
-            }
-            (Mode::List, None) => to = message.list(set, from..to, bound),
-            (Mode::List, Some(lacking)) => {
-                let held: HashSet<&[u8]> = set.items(from..to).map(|item| &item.cid[..]).collect();
-                lacking.extend(range.values.iter().filter(|value| !held.contains(&value[..])).cloned());
-                message.skipped = Some(bound);
-            }
-            _ => message.skipped = Some(bound),
-        }
-        if message.size > FULL_BYTES {
-            message.fingerprint(set, to..set.rank((END.0, &END.1)).max(to), END);
-            break;
-        }
-        from = to;
+impl<E: From<RangeError>> Layered<'_, E> {
+    /// As [`open`].
+    pub fn open(&self) -> Result<Vec<Range>, E> {
+        let mut message = Message::default();
+        message.describe(self, Tally::default(), self.below((END.0, &END.1))?, END)?;
+        Ok(message.ranges)
     }
-    Ok(message.ranges)
+
+    /// As [`proceed`], or without `lacking` as [`answer`].
+    pub fn respond(&self, ranges: &[Range], mut lacking: Option<&mut Vec<Bytes>>) -> Result<Vec<Range>, E> {
+        let mut message = Message::default();
+        let mut from = Tally::default();
+        // A bound that goes backwards covers nothing, so no item is visited twice for one message.
+        let later = |one: Tally, other: Tally| if one.count < other.count { other } else { one };
+        for range in ranges {
+            if range.bound_value.len() > MAX_BOUND_BYTES {
+                return Err(RangeError::Bound.into());
+            }
+            let bound = (range.bound_timestamp, range.bound_value.clone());
+            let mut to = later(from, self.below((bound.0, &bound.1))?);
+            match (Mode::try_from(range.mode).map_err(|_| RangeError::Mode(range.mode))?, &mut lacking) {
+                (Mode::Fingerprint, _) if range.fingerprint[..] != (to - from).fingerprint() => {
+                    message.describe(self, from, to, bound)?
+                }
+                (Mode::List, None) => to = message.list(self, from, to, bound)?,
+                (Mode::List, Some(lacking)) => {
+                    let mut sought: HashSet<&[u8]> = range.values.iter().map(|value| &value[..]).collect();
+                    self.each(from.count..to.count, |item| {
+                        sought.remove(&item.cid[..]);
+                        if sought.is_empty() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    })?;
+                    lacking.extend(range.values.iter().filter(|value| sought.contains(&value[..])).cloned());
+                    message.skipped = Some(bound);
+                }
+                _ => message.skipped = Some(bound),
+            }
+            if message.size > FULL_BYTES {
+                message.fingerprint(later(to, self.below((END.0, &END.1))?) - to, END);
+                break;
+            }
+            from = to;
+        }
+        Ok(message.ranges)
+    }
 }
 
 #[derive(Default)]
@@ -105,38 +126,43 @@ impl Message {
         self.ranges.push(Range { mode: mode.into(), bound_timestamp, bound_value, values, fingerprint });
     }
 
-    fn fingerprint(&mut self, set: &Set, positions: ops::Range<usize>, bound: Bound) {
-        self.push(Mode::Fingerprint, bound, Vec::new(), Bytes::copy_from_slice(&set.fingerprint(positions)));
+    fn fingerprint(&mut self, items: Tally, bound: Bound) {
+        self.push(Mode::Fingerprint, bound, Vec::new(), Bytes::copy_from_slice(&items.fingerprint()));
     }
 
-    /// Lists items until the message is full, and returns the position of the first one left out.
-    fn list(&mut self, set: &Set, positions: ops::Range<usize>, mut bound: Bound) -> usize {
+    /// Lists items until the message is full, and returns where it stopped.
+    fn list<E>(&mut self, set: &Layered<'_, E>, from: Tally, to: Tally, bound: Bound) -> Result<Tally, E> {
         let mut values = Vec::new();
-        for item in set.items(positions.clone()) {
-            if self.size > FULL_BYTES && positions.len() >= 2 * BUCKETS {
-                bound = bound_of(item);
-                break;
+        let mut left_out = None;
+        set.each(from.count..to.count, |item| {
+            if self.size > FULL_BYTES && to.count - from.count >= 2 * BUCKETS {
+                left_out = Some(bound_of(item));
+                return ControlFlow::Break(());
             }
             self.size += item.cid.len() + 2;
             values.push(Bytes::copy_from_slice(&item.cid));
-        }
-        let end = positions.start + values.len();
-        self.push(Mode::List, bound, values, Bytes::new());
-        end
+            ControlFlow::Continue(())
+        })?;
+        let end = left_out.as_ref().map_or(Ok(to), |(ts, cid)| set.below((*ts, cid)))?;
+        self.push(Mode::List, left_out.unwrap_or(bound), values, Bytes::new());
+        Ok(end)
     }
 
-    fn describe(&mut self, set: &Set, positions: ops::Range<usize>, bound: Bound) {
-        let count = positions.len();
+    fn describe<E>(&mut self, set: &Layered<'_, E>, mut from: Tally, to: Tally, bound: Bound) -> Result<(), E> {
+        let count = to.count - from.count;
         if count < 2 * BUCKETS {
-            self.list(set, positions, bound);
-            return;
+            return self.list(set, from, to, bound).map(drop);
         }
-        let mut from = positions.start;
         for bucket in 0..BUCKETS {
-            let to = from + count / BUCKETS + usize::from(bucket < count % BUCKETS);
-            let next = set.items(to..positions.end).next().map_or_else(|| bound.clone(), bound_of);
-            self.fingerprint(set, from..to, next);
-            from = to;
+            let mut next = None;
+            set.each(from.count + count / BUCKETS + usize::from(bucket < count % BUCKETS)..to.count, |item| {
+                next = Some(bound_of(item));
+                ControlFlow::Break(())
+            })?;
+            let end = next.as_ref().map_or(Ok(to), |(ts, cid)| set.below((*ts, cid)))?;
+            self.fingerprint(end - from, next.unwrap_or_else(|| bound.clone()));
+            from = end;
         }
+        Ok(())
     }
 }

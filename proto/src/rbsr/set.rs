@@ -1,6 +1,6 @@
 //! A sorted set that gives the fingerprint of any range quickly, and takes new items without a rebuild.
 
-use std::ops::Range;
+use std::ops::{Add, Range, Sub};
 
 use cid::Cid;
 
@@ -24,19 +24,22 @@ impl Item {
         Self { ts, cid: cid.to_bytes().into() }
     }
 
-    fn key(&self) -> (Millis, &[u8]) {
+    pub(super) fn key(&self) -> (Millis, &[u8]) {
         (self.ts, &self.cid)
     }
 }
 
 /// A wrapping sum of SHA-256 hashes, each read as a little-endian 256-bit integer.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 struct Sum([u64; 4]);
 
 impl Sum {
     fn of(item: &Item) -> Self {
-        let hash = sha256(&item.cid);
-        Self(std::array::from_fn(|word| u64::from_le_bytes(hash.as_chunks().0[word])))
+        Self::from_bytes(sha256(&item.cid))
+    }
+
+    fn from_bytes(bytes: [u8; 32]) -> Self {
+        Self(std::array::from_fn(|word| u64::from_le_bytes(bytes.as_chunks().0[word])))
     }
 
     fn add(self, other: Self, mut carry: bool) -> Self {
@@ -53,6 +56,50 @@ impl Sum {
 
     fn minus(self, other: Self) -> Self {
         self.add(Self(other.0.map(|word| !word)), true)
+    }
+}
+
+/// How many some items are, and their sum. Those of a range are the difference of two.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub count: usize,
+    sum: Sum,
+}
+
+impl Tally {
+    pub fn new(count: usize, sum: [u8; 32]) -> Self {
+        Self { count, sum: Sum::from_bytes(sum) }
+    }
+
+    pub fn of(items: &[Item]) -> Self {
+        Self { count: items.len(), sum: items.iter().map(Sum::of).fold(Sum::default(), Sum::plus) }
+    }
+
+    pub fn sum(&self) -> [u8; 32] {
+        std::array::from_fn(|byte| self.sum.0[byte / 8].to_le_bytes()[byte % 8])
+    }
+
+    pub fn fingerprint(&self) -> [u8; 16] {
+        let mut input = [0; 40];
+        input[..32].copy_from_slice(&self.sum());
+        sha256(&input).as_chunks().0[0]
+    }
+}
+
+impl Add for Tally {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { count: self.count + other.count, sum: self.sum.plus(other.sum) }
+    }
+}
+
+impl Sub for Tally {
+    type Output = Self;
+
+    fn sub(self, other: Self) -> Self {
+        Self { count: self.count.saturating_sub(other.count), sum: self.sum.minus(other.sum) }
     }
 }
 
@@ -112,11 +159,7 @@ impl Extend<Item> for Set {
             }
             first_changed = first_changed.min(index);
         }
-        for index in first_changed + 1..self.pages.len() {
-            let Page { start, before, ref items } = self.pages[index - 1];
-            let (start, before) = (start + items.len(), before.plus(self.pages[index - 1].sum_of_first(items.len())));
-            (self.pages[index].start, self.pages[index].before) = (start, before);
-        }
+        self.recount_after(first_changed);
     }
 }
 
@@ -141,10 +184,57 @@ impl Set {
 
     /// The network's fingerprint of the items at these positions. Unlike Negentropy's, it does not hash their count.
     pub fn fingerprint(&self, positions: Range<usize>) -> [u8; 16] {
-        let sum = self.sum_before(positions.end).minus(self.sum_before(positions.start));
-        let mut input = [0; 40];
-        input[..32].copy_from_slice(sum.0.map(u64::to_le_bytes).as_flattened());
-        sha256(&input).as_chunks().0[0]
+        (self.tally_of_first(positions.end) - self.tally_of_first(positions.start)).fingerprint()
+    }
+
+    /// Takes some items out, and returns those of them that it did not hold.
+    #[doc(hidden)]
+    pub fn remove(&mut self, mut items: Vec<Item>) -> Vec<Item> {
+        let mut first_changed = self.pages.len();
+        items.retain(|item| {
+            let index = self.page_of(item.key());
+            let page = &mut self.pages[index];
+            let Ok(at) = page.items.binary_search_by(|(held, _)| held.cmp(item)) else { return true };
+            let hash = Sum::of(item);
+            page.items.remove(at);
+            page.items[at..].iter_mut().for_each(|(_, sum)| *sum = sum.minus(hash));
+            if page.items.is_empty() && self.pages.len() > 1 {
+                self.pages.remove(index);
+            }
+            first_changed = first_changed.min(index.saturating_sub(1));
+            false
+        });
+        (self.pages[0].start, self.pages[0].before) = Default::default();
+        self.recount_after(first_changed);
+        items
+    }
+
+    /// Of all its items.
+    #[doc(hidden)]
+    pub fn tally(&self) -> Tally {
+        self.tally_of_first(self.len())
+    }
+
+    /// Of the items that sort before a bound.
+    pub(super) fn tally_below(&self, bound: (Millis, &[u8])) -> Tally {
+        self.tally_of_first(self.rank(bound))
+    }
+
+    pub(super) fn at(&self, position: usize) -> &Item {
+        let page = &self.pages[self.page_at(position)];
+        &page.items[position - page.start].0
+    }
+
+    pub(super) fn contains(&self, item: &Item) -> bool {
+        self.pages[self.page_of(item.key())].items.binary_search_by(|(held, _)| held.cmp(item)).is_ok()
+    }
+
+    fn recount_after(&mut self, first_changed: usize) {
+        for index in first_changed + 1..self.pages.len() {
+            let Page { start, before, ref items } = self.pages[index - 1];
+            let (start, before) = (start + items.len(), before.plus(self.pages[index - 1].sum_of_first(items.len())));
+            (self.pages[index].start, self.pages[index].before) = (start, before);
+        }
     }
 
     /// How many items sort before a bound.
@@ -161,8 +251,8 @@ impl Set {
         self.pages[1..].partition_point(|page| page.start <= position)
     }
 
-    fn sum_before(&self, position: usize) -> Sum {
+    fn tally_of_first(&self, position: usize) -> Tally {
         let page = &self.pages[self.page_at(position)];
-        page.before.plus(page.sum_of_first(position - page.start))
+        Tally { count: position, sum: page.before.plus(page.sum_of_first(position - page.start)) }
     }
 }
