@@ -155,7 +155,7 @@ CREATE INDEX mirror_files_outdated ON mirror_files (public, retry) WHERE mirrore
 -- One row. Every cache checks it inside the snapshot that it serves from, on a replica too.
 CREATE TABLE clock (
     revision     INTEGER NOT NULL,       -- Rises with each commit that may change what someone can read.
-    epoch        INTEGER NOT NULL,       -- Rises when someone may have lost a blob. Sets and allowlists start again.
+    epoch        INTEGER NOT NULL,       -- Rises when someone may have lost a blob. Allowlists start again.
     rights_epoch INTEGER NOT NULL,       -- Rises when a subject's spaces, paths or exclusions may have changed.
     beat         INTEGER NOT NULL        -- When the primary last said that it was alive, for its replicas.
 ) STRICT;
@@ -450,6 +450,26 @@ CREATE TABLE masked_resources (
     PRIMARY KEY (resource, request)
 ) STRICT, WITHOUT ROWID;
 
+-- For each run of 1,024 block ids, the start of each other hash by which a mask could name those bytes. It is made after
+-- the blocks arrive, so that a mask on a CID that is not held need not read them all.
+CREATE TABLE block_names (
+    run      INTEGER PRIMARY KEY,         -- blocks.id / 1024
+    -- The last block that it covers. An earlier id is given out again only once this block is gone, so the row counts
+    -- while that block has this `blob` and this `received`.
+    last     INTEGER NOT NULL,
+    blob     INTEGER NOT NULL,
+    received INTEGER NOT NULL,
+    -- For each name, two bytes of blocks.id % 1024; 0 for SHA2-256 or 1 for BLAKE2b-256; and four bytes of the digest,
+    -- which are zero if the block could not be read.
+    names    BLOB    NOT NULL
+) STRICT;
+
+-- One row: how many ids below the highest no block has. So the blocks are counted without a look at them.
+CREATE TABLE block_gaps (
+    count INTEGER NOT NULL
+) STRICT;
+INSERT INTO block_gaps VALUES (0);
+
 -- For each recent revision, the blobs that may have become readable, as little-endian 64-bit ids.
 -- Cached sets catch up from it, so a new blob never rebuilds one.
 CREATE TABLE journal (
@@ -457,7 +477,32 @@ CREATE TABLE journal (
     blobs    BLOB NOT NULL
 ) STRICT;
 
--- The revision at which anything about a resource last changed. Search and the mirror catch up from it.
+-- The reconciliation set of all of a large space, for the public and for those who may read all of it, as it was at one
+-- revision. A peer's set is one of these, less and plus what the gate decides of the blobs that may differ. A row counts
+-- only while the journal has its revision. Numbers are little-endian, and of 64 bits unless it is said.
+CREATE TABLE stored_sets (
+    id       INTEGER PRIMARY KEY AUTOINCREMENT,
+    space    BLOB    NOT NULL,
+    members  INTEGER NOT NULL,
+    revision INTEGER NOT NULL,
+    epoch    INTEGER NOT NULL,
+    pages    BLOB    NOT NULL,            -- Its rows of `set_pages`, in order,
+    outline  BLOB    NOT NULL,            -- and for each the first item, a 16-bit count and the sum of their hashes.
+    blobs    BLOB    NOT NULL,            -- Pairs: blobs.id / 64, and a bit for each of those ids that is in the set.
+    signers  BLOB    NOT NULL,            -- Pairs: principals.id, and how many of its blobs that account signed.
+    lacking  BLOB    NOT NULL,            -- The file blocks that it links to and lacks.
+    left_out BLOB    NOT NULL,            -- Pairs: an outsider, and an unportable blob of theirs.
+    excused  BLOB    NOT NULL,            -- The members whose unportable blobs it has.
+    UNIQUE (space, members)
+) STRICT;
+
+-- Up to 255 items in a row of a stored set: for each its time, the length of its CID in one byte, and the CID.
+CREATE TABLE set_pages (
+    id    INTEGER PRIMARY KEY AUTOINCREMENT,
+    items BLOB NOT NULL
+) STRICT;
+
+-- The revision at which anything about a resource last changed. Sets, search and the mirror catch up from it.
 CREATE TABLE activity (
     resource   INTEGER PRIMARY KEY,
     revision   INTEGER NOT NULL,
@@ -480,7 +525,7 @@ CREATE TABLE search_entries (
     tie      INTEGER NOT NULL,            -- and a hash of its CID, which orders it and tells neither signer nor time.
     private  INTEGER NOT NULL,
     updated  INTEGER NOT NULL,
-    weights  BLOB    NOT NULL,            -- How much each of its words counts, from its own text alone.
+    words    INTEGER NOT NULL,            -- How many distinct ones it has.
     version  TEXT    NOT NULL,            -- A document's heads, or a comment's CID.
     authors  TEXT    NOT NULL,
     title    TEXT    NOT NULL,            -- Empty for a comment, which takes the title that its reader may see.
@@ -488,9 +533,33 @@ CREATE TABLE search_entries (
 ) STRICT;
 CREATE INDEX search_entries_by_resource ON search_entries (resource);
 CREATE INDEX search_entries_by_address ON search_entries (address, readers, resource, space, author) WHERE comment IS NULL;
+CREATE INDEX search_entries_in_order ON search_entries (address, tie);
 
--- The words of each entry, already split and folded. It only finds entries: its statistics count hidden ones.
-CREATE VIRTUAL TABLE search_words USING fts5 (words, content = '', contentless_delete = 1, detail = none, tokenize = ascii);
+-- The entries whose ids over 1,024 are the same. Numbers in its bytes, and in those of its words, are little-endian.
+CREATE TABLE search_runs (
+    id            INTEGER PRIMARY KEY,
+    words         INTEGER NOT NULL,       -- The sum of `words` over the entries that `search_words` lists,
+    removed_words INTEGER NOT NULL,       -- and over those of them that are gone.
+    -- For each entry in turn, a byte of `readers`, which is 0 once it is gone, and four each of `space` and `author`.
+    facts         BLOB    NOT NULL
+) STRICT;
+
+-- The words of a run's entries, already split and folded.
+CREATE TABLE search_words (
+    id    INTEGER PRIMARY KEY,            -- 256 times the run, and a hash of the word.
+    -- Lists, each of a byte for a word's length, two for a count, the word, and for each entry that has it two bytes for
+    -- its place in the run and one for how much the word counts there, from that entry's text alone.
+    lists BLOB NOT NULL
+) STRICT;
+
+-- How many entries of documents there are in each folder, so that a listing's total takes no look at them.
+CREATE TABLE search_counts (
+    folder  TEXT    NOT NULL,             -- Their addresses as far as the last `/`.
+    space   INTEGER NOT NULL,
+    readers INTEGER NOT NULL,
+    count   INTEGER NOT NULL,
+    PRIMARY KEY (folder, space, readers)
+) STRICT, WITHOUT ROWID;
 
 -- Resources that may have lost something since their entries were made. A query shows such an entry only after the
 -- gate has confirmed it. Deleting it instead would show a stranger each private event on a public document.

@@ -38,6 +38,7 @@ mod reading;
 mod replicas;
 mod seed_daemon;
 mod settings;
+mod shortcuts;
 mod sites;
 mod sync;
 mod tasks;

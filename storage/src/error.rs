@@ -112,6 +112,12 @@ impl From<rusqlite::Error> for Error {
     }
 }
 
+impl From<scrim_proto::rbsr::RangeError> for Error {
+    fn from(error: scrim_proto::rbsr::RangeError) -> Self {
+        Self::Request(error.to_string())
+    }
+}
+
 /// Names the file in an I/O error.
 pub(crate) fn on(path: &Path) -> impl Fn(io::Error) -> Error {
     move |cause| match cause.kind() {

@@ -15,9 +15,20 @@ use crate::{
 /// The most blobs that [`Operator::unportable_blobs`] lists.
 const MAX_LISTED: u32 = 100;
 
-/// The blobs that a set has left out, by signer, until that signer becomes a member.
-#[derive(Default)]
-pub(crate) struct LeftOut(Map<KeyId, Set<BlobId>>);
+/// What a set has done with the blobs that only a member may have in it.
+#[derive(Clone, Default)]
+pub(crate) struct LeftOut {
+    /// Those that it has left out, by signer, until that signer becomes a member.
+    pub(crate) blobs: Map<KeyId, Set<BlobId>>,
+    /// The members who signed those that it has taken.
+    pub(crate) excused: Set<KeyId>,
+}
+
+impl LeftOut {
+    pub(crate) fn len(&self) -> usize {
+        self.blobs.values().map(Set::len).sum()
+    }
+}
 
 /// Decides which readable blobs are offered with some spaces.
 pub(crate) struct Offer {
@@ -47,18 +58,30 @@ impl Offer {
         // Nobody signs a file's node. A Scrim peer asks for it once it has the blob that links to it.
         let Some(signer) = blob.signer else { return Ok(false) };
         let is_member = self.is_member(view, signer)?;
-        if !is_member {
-            left_out.0.entry(signer).or_default().insert(blob.id);
+        if is_member {
+            left_out.excused.insert(signer);
+        } else {
+            left_out.blobs.entry(signer).or_default().insert(blob.id);
         }
         Ok(is_member)
     }
 
+    /// Whether all who were excused as members still are.
+    pub(crate) fn still_excuses(&mut self, view: &View<'_>, left_out: &LeftOut) -> Result<bool> {
+        for &signer in &left_out.excused {
+            if !self.is_member(view, signer)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
     /// Takes back what was left out of those who have become members since.
     pub(crate) fn readmit(&self, db: &Connection, left_out: &mut LeftOut) -> Result<Vec<BlobId>> {
-        let Some(space) = self.spaces.first().filter(|_| !left_out.0.is_empty()) else { return Ok(Vec::new()) };
+        let Some(space) = self.spaces.first().filter(|_| !left_out.blobs.is_empty()) else { return Ok(Vec::new()) };
         let members: Vec<KeyId> =
             db.values("SELECT account FROM members WHERE space = ?", [KeyId::find(db, space)?])?;
-        Ok(members.iter().filter_map(|member| left_out.0.remove(member)).flatten().collect())
+        Ok(members.iter().filter_map(|member| left_out.blobs.remove(member)).flatten().collect())
     }
 
     /// Elsewhere, a Profile that an agent signed does not wait for its capability: it is taken only after it.

@@ -37,6 +37,8 @@ pub(crate) struct Core {
     pub(crate) denylists: Mutex<()>,
     /// Held by work that moves blocks between packs, or needs them to stay where they are.
     pub(crate) maintenance: Mutex<()>,
+    /// Held for a step of a search update, so that two updates share the work instead of each doing it.
+    pub(crate) searching: Mutex<()>,
     listener: OnceLock<Listener>,
     /// Where the index is, if it is a copy of that of a folder which must not change. It goes after the database.
     copy: Option<Scratch>,
@@ -53,6 +55,7 @@ impl Core {
             turns: Arc::default(),
             denylists: Mutex::default(),
             maintenance: Mutex::default(),
+            searching: Mutex::default(),
             listener: OnceLock::new(),
             copy: None,
         }

@@ -1,5 +1,7 @@
 //! Search and listings on real stores.
 
+#[path = "search/bulk.rs"]
+mod bulk;
 #[path = "search/twin.rs"]
 mod twin;
 #[path = "search/updates.rs"]

@@ -8,7 +8,7 @@ use crate::{
     error::{Error, Result},
     exclusions,
     p2p::Network,
-    replicas,
+    replicas, shortcuts,
     sites::keep_resolved,
     sync::Registrar,
     writing::Authoring,
@@ -75,6 +75,7 @@ impl Node {
         let Parts { serving, syncer, search, subscriptions, outbox, .. } = &*self.parts;
         let tasks = &serving.tasks;
         tasks.spawn(search.clone().keep_up());
+        tasks.spawn(shortcuts::keep_up(self.operator(), serving.clock.clone(), tasks.clone()));
         subscriptions.start().await?;
         tasks.spawn(keep_resolved(syncer.resolver.clone(), tasks.clone(), serving.clock.clone()));
         tasks.spawn(outbox.clone().keep_delivering());

@@ -113,6 +113,7 @@ impl Follower {
                 status.error = (pulled.undelivered > 0)
                     .then(|| format!("the peer did not send {} blobs that it offered", pulled.undelivered));
             }
+            self.syncer.keep_sets(resource, &options).await;
             let notice = async {
                 let Some(stream) = &mut notices else { return std::future::pending().await };
                 if !matches!(stream.message().await, Ok(Some(_))) {

@@ -35,6 +35,7 @@ impl Syncer {
         options: &SyncOptions,
     ) -> Result<Pulled> {
         let pulled = self.pull(&self.call(remote).await?, resource, options).await?;
+        self.keep_sets(resource, options).await;
         let lead = (resource.space(), remote.clone());
         if !self.holds_home(lead.0).await? && !self.leads().await?.contains(&lead) {
             let operator = self.operator.clone();

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use scrim_proto::{AccountKey, Signer, Space};
+use scrim_proto::{AccountKey, Resource, Signer, Space};
 use scrim_storage::{Depth, Operator, Sites, Subject};
 
 use super::{feeds::names_peer, remote::Remote};
@@ -84,6 +84,18 @@ impl Syncer {
 
     pub(super) async fn call(&self, remote: &Remote) -> Result<Caller> {
         self.network.call(&self.target(remote, Duration::from_secs(2)).await?).await
+    }
+
+    /// After a pull of all of a large space, stores its sets, so that the next pull does not build them.
+    pub(super) async fn keep_sets(&self, resource: &Resource, options: &SyncOptions) {
+        let space = resource.space();
+        let operator = self.operator.clone();
+        if resource.path().is_empty()
+            && options.depth == Depth::Subtree
+            && let Err(error) = blocking(move || operator.keep_sets(space, true)).await
+        {
+            tracing::warn!("the next sync of {resource} will be slower: {error}");
+        }
     }
 
     /// The node's keys that may read something private in a space.

@@ -77,6 +77,10 @@ impl Database {
         Ok(database)
     }
 
+    pub(crate) fn is_replica(&self) -> bool {
+        self.writer.is_none()
+    }
+
     pub(crate) fn writer(&self) -> Result<MutexGuard<'_, Connection>> {
         let writer = self.writer.as_ref().ok_or(Error::ReadOnly)?.lock();
         self.writes.fetch_add(1, SeqCst);

@@ -12,6 +12,7 @@ mod read_ahead;
 mod related;
 mod rights;
 mod scope;
+mod selection;
 mod sets;
 mod sieve;
 mod spelling;

@@ -4,33 +4,30 @@
 
 use scrim_proto::{Cid, Kind, Millis, Resource};
 
-use super::{Depth, Filter, Scope, Verdict, View};
+use super::{
+    Depth, Filter, Scope, Verdict, View,
+    selection::{NO_BLOBS, Roll, Selection},
+};
 use crate::{
     Masked, Result,
-    model::{BlobId, BlobRow, KeyId, Place, ResourceId, Set, select_blobs},
-    outsiders::{LeftOut, Offer},
+    model::{BlobId, BlobRow, KeyId, Map, Place, ResourceId, Set, select_blobs},
+    outsiders::Offer,
     sql::Sql,
 };
 
-/// The blobs selected so far. It only grows, so it can be brought up to date instead of built again.
-#[derive(Default)]
-pub(super) struct Selection {
-    pub(super) members: Set<BlobId>,
-    signers: Set<KeyId>,
-    /// File blocks that members link to, and that do not exist for the view.
-    pub(super) lacking: Set<BlobId>,
-    left_out: LeftOut,
-}
-
-/// One pass that adds to a selection.
+/// One pass that changes a selection.
 pub(super) struct Walk<'a> {
     view: &'a View<'a>,
     scope: &'a Scope,
     selection: &'a mut Selection,
+    /// What the selection started from.
+    base: &'a Roll,
     /// Set if the blobs are for a peer, which may be other software.
     offer: Option<Offer>,
     /// The blobs that this pass added.
     pub(super) added: Vec<(Millis, BlobId)>,
+    /// The blobs that it took out, with their times.
+    pub(super) dropped: Map<BlobId, Millis>,
     /// The blobs that it would have added but for masks.
     pub(super) masked: Vec<Masked>,
     refused: Set<BlobId>,
@@ -43,7 +40,26 @@ impl<'a> Walk<'a> {
         selection: &'a mut Selection,
         offer: Option<Offer>,
     ) -> Self {
-        Self { view, scope, selection, offer, added: Vec::new(), masked: Vec::new(), refused: Set::default() }
+        Self {
+            view,
+            scope,
+            selection,
+            base: &NO_BLOBS,
+            offer,
+            added: Vec::new(),
+            dropped: Map::default(),
+            masked: Vec::new(),
+            refused: Set::default(),
+        }
+    }
+
+    /// The same, for a selection that started from a stored set.
+    pub(super) fn on(self, base: &'a Roll) -> Self {
+        Self { base, ..self }
+    }
+
+    fn has(&self, blob: BlobId) -> bool {
+        self.selection.has(self.base, blob)
     }
 
     /// Selects everything that the scope's filters name, and what that leads to.
@@ -75,6 +91,43 @@ impl<'a> Walk<'a> {
         Ok(())
     }
 
+    /// Takes out those of some blobs that are no longer open, and all that they lead to. Returns the blobs that may
+    /// belong all the same, for [`Walk::catch_up`].
+    pub(super) fn drop_lost(&mut self, mut doubted: Vec<BlobId>) -> Result<Vec<BlobId>> {
+        let db = &self.view.db;
+        let mut unsettled = Vec::new();
+        let mut lost = Vec::new();
+        let mut seen = Set::default();
+        while let Some(id) = doubted.pop() {
+            if !seen.insert(id) {
+                continue;
+            }
+            let row = BlobRow::get(db, id)?;
+            if row.kind == Some(Kind::Capability) {
+                // A revocation is open wherever its grant is.
+                doubted
+                    .extend(db.values::<BlobId>("SELECT revocation FROM revoked_grants WHERE capability = ?", [id])?);
+            }
+            if !self.has(id) {
+                unsettled.push(id);
+            } else if !self.view.is_open(&row)? {
+                lost.push(row);
+            }
+        }
+        let mut signers = Set::default();
+        while let Some(row) = lost.pop() {
+            unsettled.push(row.id);
+            self.selection.lacking.remove(&row.id);
+            if self.has(row.id) {
+                self.selection.remove(&row);
+                self.dropped.insert(row.id, row.ts);
+                // Agents can name each other in a circle, so their grants go even if a signer has other blobs left.
+                self.push_onward(&row, row.signer.filter(|&signer| signers.insert(signer)), &mut lost)?;
+            }
+        }
+        Ok(unsettled)
+    }
+
     /// Selects those of some changed blobs that [`Walk::everything`] would, and what they lead to.
     pub(super) fn catch_up(&mut self, changed: impl IntoIterator<Item = BlobId>) -> Result<()> {
         let db = &self.view.db;
@@ -82,13 +135,10 @@ impl<'a> Walk<'a> {
         for filter in self.scope.filters() {
             tops.extend(Place::find(db, &filter.resource)?.map(|top| (top, filter.depth)));
         }
-        if let Some(offer) = &self.offer {
-            for id in offer.readmit(db, &mut self.selection.left_out)? {
-                self.follow(BlobRow::get(db, id)?)?;
-            }
-        }
-        for id in changed {
-            if self.selection.members.contains(&id) {
+        let readmitted =
+            self.offer.as_ref().map(|offer| offer.readmit(db, &mut self.selection.left_out)).transpose()?;
+        for id in readmitted.into_iter().flatten().chain(changed) {
+            if self.has(id) || self.refused.contains(&id) {
                 continue;
             }
             let row = BlobRow::get(db, id)?;
@@ -97,7 +147,7 @@ impl<'a> Walk<'a> {
                 sources
                     .extend(db.values::<BlobId>("SELECT capability FROM revoked_grants WHERE revocation = ?", [id])?);
             }
-            if sources.iter().any(|source| self.selection.members.contains(source)) || self.is_seed(&row, &tops)? {
+            if sources.iter().any(|&source| self.has(source)) || self.is_seed(&row, &tops)? {
                 self.follow(row)?;
             }
         }
@@ -115,14 +165,15 @@ impl<'a> Walk<'a> {
         let Some((space, path, record, subject, agent)) = facts.filter(|_| self.scope.takes(row.kind)) else {
             return Ok(false);
         };
+        let place = Place { space, path };
         let named = tops.iter().any(|(top, depth)| {
-            top.space == space && depth.covers(&top.path, &path)
+            top.space == space && depth.covers(&top.path, &place.path) && self.view.rights.knows(&place)
                 || match top.path.strip_prefix('/') {
                     Some(id) => row.signer == Some(top.space) && record.as_deref() == Some(id),
                     None => *depth == Depth::Subtree && subject == Some(top.space),
                 }
         });
-        Ok(named || agent.is_some_and(|agent| self.selection.signers.contains(&agent)))
+        Ok(named || agent.is_some_and(|agent| self.selection.signed(self.base, agent) > 0))
     }
 
     fn seed(&mut self, rows: Vec<BlobRow>) -> Result<()> {
@@ -134,9 +185,10 @@ impl<'a> Walk<'a> {
         let db = &self.view.db;
         let mut pending = vec![start];
         while let Some(row) = pending.pop() {
-            if self.selection.members.contains(&row.id) || self.refused.contains(&row.id) {
+            if self.has(row.id) || self.refused.contains(&row.id) {
                 continue;
             }
+            self.selection.lacking.remove(&row.id);
             match self.view.verdict(&row)? {
                 Verdict::Open => {}
                 refusal => {
@@ -148,33 +200,38 @@ impl<'a> Walk<'a> {
                     continue;
                 }
             }
-            self.selection.lacking.remove(&row.id);
             if let Some(offer) = &mut self.offer
                 && !offer.includes(self.view, &row, &mut self.selection.left_out)?
             {
                 self.refused.insert(row.id);
                 continue;
             }
-            self.selection.members.insert(row.id);
-            self.added.push((row.ts, row.id));
-            if row.kind != Some(Kind::Raw) {
-                let sql = select_blobs!("FROM blob_links k JOIN blobs b ON b.id = k.target WHERE k.source = ?");
-                pending.extend(db.rows::<BlobRow>(sql, [row.id])?);
+            self.selection.add(&row);
+            if self.dropped.remove(&row.id).is_none() {
+                self.added.push((row.ts, row.id));
             }
-            if row.kind == Some(Kind::Capability) {
-                let sql =
-                    select_blobs!("FROM revoked_grants g JOIN blobs b ON b.id = g.revocation WHERE g.capability = ?");
-                pending.extend(db.rows::<BlobRow>(sql, [row.id])?);
-            }
-            if let Some(signer) = row.signer
-                && self.selection.signers.insert(signer)
-                && self.scope.takes(Some(Kind::Capability))
-            {
-                let sql = select_blobs!(
-                    "FROM capabilities c JOIN blobs b ON b.id = c.blob WHERE c.delegate = ? AND c.role = 'AGENT'"
-                );
-                pending.extend(db.rows::<BlobRow>(sql, [signer])?);
-            }
+            let new_signer = row.signer.filter(|&signer| self.selection.signed(self.base, signer) == 1);
+            self.push_onward(&row, new_signer, &mut pending)?;
+        }
+        Ok(())
+    }
+
+    /// Adds what a blob brings with it: its links, a grant's revocations, and the grants that make a signer an agent.
+    fn push_onward(&self, row: &BlobRow, signer: Option<KeyId>, to: &mut Vec<BlobRow>) -> Result<()> {
+        let db = &self.view.db;
+        if row.kind != Some(Kind::Raw) {
+            let sql = select_blobs!("FROM blob_links k JOIN blobs b ON b.id = k.target WHERE k.source = ?");
+            to.extend(db.rows::<BlobRow>(sql, [row.id])?);
+        }
+        if row.kind == Some(Kind::Capability) {
+            let sql = select_blobs!("FROM revoked_grants g JOIN blobs b ON b.id = g.revocation WHERE g.capability = ?");
+            to.extend(db.rows::<BlobRow>(sql, [row.id])?);
+        }
+        if let Some(signer) = signer.filter(|_| self.scope.takes(Some(Kind::Capability))) {
+            let sql = select_blobs!(
+                "FROM capabilities c JOIN blobs b ON b.id = c.blob WHERE c.delegate = ? AND c.role = 'AGENT'"
+            );
+            to.extend(db.rows::<BlobRow>(sql, [signer])?);
         }
         Ok(())
     }
@@ -224,7 +281,7 @@ impl View<'_> {
         first.everything()?;
         let Walk { added, offer, .. } = first;
         let hop: Scope = self
-            .neighbours(scope, &selection)?
+            .neighbours(scope, &added, selection.roll(&NO_BLOBS).signers.into_keys())?
             .into_iter()
             .map(|resource| Filter { resource, depth: Depth::Exact })
             .collect();
@@ -236,10 +293,15 @@ impl View<'_> {
     }
 
     /// The resources that a selection cites, those that cite the scope, and the homes of its signers.
-    fn neighbours(&self, scope: &Scope, selection: &Selection) -> Result<Vec<Resource>> {
+    fn neighbours(
+        &self,
+        scope: &Scope,
+        members: &[(Millis, BlobId)],
+        signers: impl Iterator<Item = KeyId>,
+    ) -> Result<Vec<Resource>> {
         let db = &self.db;
         let mut resources = Set::<ResourceId>::default();
-        for &member in &selection.members {
+        for &(_, member) in members {
             resources.extend(db.values::<ResourceId>("SELECT target FROM resource_links WHERE source = ?", [member])?);
         }
         for filter in scope.filters() {
@@ -257,7 +319,7 @@ impl View<'_> {
                 }
             }
         }
-        let homes = selection.signers.iter().map(|signer| signer.principal(db).map(Resource::home));
+        let homes = signers.map(|signer| signer.principal(db).map(Resource::home));
         resources.into_iter().map(|resource| resource.resource(db)).chain(homes).collect()
     }
 }

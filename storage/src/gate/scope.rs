@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use scrim_proto::{Kind, Resource, ResourceError, path_within, wire};
+use scrim_proto::{Kind, Resource, ResourceError, Space, path_within, wire};
 
 /// How far below its resource a filter reaches.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -98,6 +98,13 @@ impl Scope {
     /// Its filters.
     pub fn filters(&self) -> impl Iterator<Item = &Filter> {
         self.filters.iter()
+    }
+
+    /// The space of which it selects everything, if it selects nothing else.
+    pub(super) fn whole_space(&self) -> Option<Space> {
+        let Filter { resource, depth } = self.filters.first()?;
+        let is_whole = resource.path().is_empty() && *depth == Depth::Subtree;
+        (is_whole && self.filters.len() == 1 && self.kinds.is_none()).then(|| resource.space())
     }
 
     pub(super) fn takes(&self, kind: Option<Kind>) -> bool {

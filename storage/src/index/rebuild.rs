@@ -11,7 +11,7 @@ use crate::{
     sql::{Hash, Sql},
 };
 
-const DERIVED: [&str; 21] = [
+const DERIVED: [&str; 24] = [
     "principals",
     "resources",
     "blob_links",
@@ -31,7 +31,10 @@ const DERIVED: [&str; 21] = [
     "site_claims",
     "sites",
     "masked_resources",
+    "block_names",
     "journal",
+    "stored_sets",
+    "set_pages",
     "activity",
 ];
 const PAGE_BLOCKS: i64 = 64;
@@ -46,7 +49,9 @@ impl Tx<'_> {
             self.db.execute(&format!("DELETE FROM {table}"), ())?;
         }
         self.db.execute_batch(
-            "DELETE FROM blobs WHERE id NOT IN (SELECT blob FROM blocks);
+            "DELETE FROM block_gaps;
+             INSERT INTO block_gaps SELECT coalesce(max(id), 0) - count(*) FROM blocks;
+             DELETE FROM blobs WHERE id NOT IN (SELECT blob FROM blocks);
              DELETE FROM masked_blobs WHERE blob NOT IN (SELECT id FROM blobs);
              DELETE FROM kept_blobs WHERE blob NOT IN (SELECT id FROM blobs);
              UPDATE blobs SET status = 0, block = NULL, type = NULL, ts = 0, signer = NULL, resource = NULL, genesis = NULL,

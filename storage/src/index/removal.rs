@@ -46,7 +46,10 @@ impl Tx<'_> {
     /// Deletes the block of a blob that is not indexed, which is then missing.
     pub(super) fn drop_block(&mut self, blob: BlobId, block: BlockId) -> Result<()> {
         self.discharge(Some(block))?;
-        self.db.run("DELETE FROM blocks WHERE id = ?", [block])?;
+        if self.db.run("DELETE FROM blocks WHERE id = ?", [block])? > 0 {
+            let sql = "UPDATE block_gaps SET count = count + 1 - max(0, ? - (SELECT coalesce(max(id), 0) FROM blocks))";
+            self.db.run(sql, [block])?;
+        }
         self.db.run("DELETE FROM blob_waits WHERE blob = ?", [blob])?;
         self.db.run("DELETE FROM grant_waits WHERE blob = ?", [blob])?;
         self.db.run("DELETE FROM woken_blobs WHERE charged IN (0, 1) AND blob = ?", [blob])?;

@@ -7,6 +7,7 @@ use scrim_proto::Cid;
 use super::{
     MaskState,
     matching::{self, BYTES, Matcher, RESOURCE},
+    names::Sought,
     sweep::Sweep,
 };
 use crate::{
@@ -176,24 +177,31 @@ impl Operator {
         }
     }
 
-    /// Masks the copies of new targets that only a look at every blob finds. The writer is held just to mask them.
+    /// Masks the copies of new targets whose own CIDs are not held. The writer is held just to mask them.
     pub(super) fn mask_copies(&self, request: i64, state: MaskState, targets: &[Target]) -> Result<()> {
         let db = self.0.database.snapshot()?;
         let mut sweep = Sweep::new(request);
+        let mut sought = Sought::default();
         for Target { kind, key, .. } in
             targets.iter().filter(|target| state != MaskState::Visible && target.kind != RESOURCE)
         {
-            sweep.look_for(&db, *kind, key)?;
+            if *kind != BYTES || !sought.add(&db, key)? {
+                sweep.look_for(&db, *kind, key)?;
+            }
         }
         drop(db);
+        self.mask_held(self.blocks_named(&sought, request)?)?;
         loop {
             let db = self.0.database.snapshot()?;
             let Some(found) = sweep.next(&db, &self.0.packs)? else { return Ok(()) };
             let found = found.into_iter().map(|blob| blob.cid(&db)).collect::<Result<Vec<_>>>()?;
             drop(db);
-            self.0
-                .write_each(found, |tx, cid| BlobRow::find(tx.db, &cid)?.map_or(Ok(()), |row| tx.match_held(row.id)))?;
+            self.mask_held(found)?;
         }
+    }
+
+    fn mask_held(&self, blobs: Vec<Cid>) -> Result<()> {
+        self.0.write_each(blobs, |tx, cid| BlobRow::find(tx.db, &cid)?.map_or(Ok(()), |row| tx.match_held(row.id)))
     }
 
     /// Has every cache start again.

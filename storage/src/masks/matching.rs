@@ -101,7 +101,7 @@ impl Matcher {
 }
 
 /// The multihashes of some bytes, and of their copy with a second signature, whatever codec they came under.
-fn names(block: &Block, functions: &[u64]) -> Vec<Multihash> {
+pub(super) fn names(block: &Block, functions: &[u64]) -> Vec<Multihash> {
     let own = *block.cid().hash();
     let copy = functions.first().and_then(|_| Blob::with_other_signature(block.data()));
     let names = |&code: &u64| {

@@ -6,6 +6,7 @@
 mod changing;
 mod denylist;
 mod matching;
+mod names;
 mod requests;
 mod sweep;
 
@@ -16,10 +17,13 @@ use scrim_proto::{Cid, Kind, Resource, block::parse_cid, text::excerpt};
 use serde::{Serialize, Serializer};
 use uuid::Uuid;
 
-pub(crate) use self::matching::{Matcher, fold_targets, on_name};
 pub use self::{
     denylist::DenylistReport,
     requests::{MaskRequest, RequestStatus},
+};
+pub(crate) use self::{
+    matching::{Matcher, fold_targets, on_name},
+    names::names_are_right,
 };
 use crate::{
     Error, Result,

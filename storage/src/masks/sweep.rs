@@ -1,4 +1,4 @@
-//! A look at every blob, which alone finds a hash of a hash, or a held copy of bytes whose own CID is not held.
+//! A look at every blob, which alone finds a hash of a hash, or a held copy of bytes that a rare function names.
 
 use rusqlite::Connection;
 use scrim_proto::block::{Multihash, SHA2_256};

@@ -22,7 +22,8 @@ const MAX_DESCRIBED: usize = 100;
 
 /// Each derived fact, named by hashes and keys rather than by ids, which depend on the order of arrival.
 /// The first two columns are the CID of the blob that it is about, if it is about one.
-const FACTS: [(&str, &str); 18] = [
+const FACTS: [(&str, &str); 19] = [
+    ("the count of blocks", "SELECT NULL, NULL, count FROM block_gaps"),
     ("status", "SELECT b.multihash, b.codec, b.status, b.type, b.ts, b.standing, b.unportable, b.twin IS NOT NULL AND b.status = 2 AND
                        (SELECT status FROM blobs WHERE id = b.twin) = 2, (SELECT key FROM principals WHERE id = b.signer),
                        (SELECT multihash FROM blobs WHERE id = b.genesis), b.block,
@@ -99,6 +100,15 @@ impl Operator {
             }
         }
         derived(&db, &copy_database(&db, &self.0.folder)?, progress, &mut report)?;
+        for space in self.spaces_with_wrong_sets()? {
+            report.add(format!("a stored set of hm://{space} differs from what the blobs give: run `scrim reindex`"));
+        }
+        if !crate::search::is_consistent(&db)? {
+            report.add("the search index differs from what its entries give: run `scrim reindex`".into());
+        }
+        if !crate::masks::names_are_right(&db, &self.0.packs)? {
+            report.add("the index lacks a name by which a mask would find a block: run `scrim reindex`".into());
+        }
         Ok(report)
     }
 

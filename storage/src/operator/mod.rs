@@ -121,7 +121,8 @@ impl Operator {
 
     /// How many blocks are held, and how many bytes count against the quota.
     pub fn totals(&self) -> Result<(u64, u64)> {
-        let blocks = self.0.database.snapshot()?.value("SELECT count(*) FROM blocks", ())?;
+        let sql = "SELECT (SELECT coalesce(max(id), 0) FROM blocks) - count FROM block_gaps";
+        let blocks = self.0.database.snapshot()?.value(sql, ())?;
         Ok((blocks.map_or(0, i64::unsigned_abs), self.quota_used()?))
     }
 }

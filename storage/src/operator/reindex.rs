@@ -26,7 +26,7 @@ impl Operator {
 
     fn is_sound(&self, progress: &mut dyn FnMut(u64)) -> Result<bool> {
         let db = self.0.database.snapshot()?;
-        if db.values::<String>("PRAGMA integrity_check(1)", ())? != ["ok"] || search::has_strays(&db)? {
+        if db.values::<String>("PRAGMA integrity_check(1)", ())? != ["ok"] || !search::is_consistent(&db)? {
             return Ok(false);
         }
         let mut report = CheckReport::default();
@@ -38,9 +38,10 @@ impl Operator {
         let last = self.0.database.snapshot()?.value("SELECT coalesce(max(id), 0) FROM resources", ())?.unwrap_or(0);
         let firsts = (0..=last / STEP_RESOURCES).map(|step| step * STEP_RESOURCES);
         self.0.write_each(firsts, |tx, first| search::start_again(tx.db, first..first + STEP_RESOURCES))?;
-        // The caches start again too, and so does whatever waits for the clock to bring search up to date.
+        // The caches and the stored sets start again too, and so does whatever waits for the clock to bring search up to date.
         self.0.write(|tx| {
             tx.changes.narrowed = true;
+            tx.db.run("DELETE FROM block_names", ())?;
             tx.db.run("DELETE FROM journal", ()).map(drop)
         })
     }

@@ -19,15 +19,22 @@ const MAX_CONFIRMED: usize = 1000;
 /// Whether the entry `e` is for the view that [`install`] was last given on this connection.
 pub(super) const SHOWN: &str = "shown(e.id, e.readers, e.resource IN search_doubts, e.space, e.address, e.author)";
 
+/// The entries `e` of the document at an address, without a look at its comments.
+pub(super) const DOCUMENT_AT: &str =
+    "FROM search_entries e INDEXED BY search_entries_by_address WHERE e.comment IS NULL AND e.address = ?";
+
 /// Which kind of reader a subject is for an entry; none if the resource does not exist for it.
 pub(super) fn reader(rights: &Rights, space: KeyId, address: &str, author: Option<KeyId>) -> Readers {
     let path = address.strip_prefix("hm://").and_then(|rest| rest.find('/').map(|slash| &rest[slash..]));
-    let place = Place { space, path: path.unwrap_or_default().to_owned() };
+    reader_at(rights, &Place { space, path: path.unwrap_or_default().to_owned() }, author)
+}
+
+pub(super) fn reader_at(rights: &Rights, place: &Place, author: Option<KeyId>) -> Readers {
     match author {
         _ if rights.everything => OPERATOR,
-        _ if !rights.knows(&place) => 0,
-        _ if rights.grant_for(space, &place).is_some() => MEMBER,
-        Some(author) if rights.grant_for(author, &place).is_some() => AUTHOR,
+        _ if !rights.knows(place) => 0,
+        _ if rights.grant_for(place.space, place).is_some() => MEMBER,
+        Some(author) if rights.grant_for(author, place).is_some() => AUTHOR,
         _ => OUTSIDER,
     }
 }

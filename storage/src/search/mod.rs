@@ -1,28 +1,31 @@
 //! Full-text search and listings.
 //!
 //! `render` works out, through real views, what each kind of reader sees of a resource, and `update` stores that as
-//! entries, after the ingest that called for it. `query` finds, ranks and pages the entries that `filter` shows to
-//! one view, and `redirected` says where redirects show them. `words` and `rank` look at one text at a time, so no result depends on what else is held.
+//! `entries`, after the ingest that called for it, with their words in `runs`. `query` finds, ranks and pages the entries
+//! that `filter` shows to one view, most of them in `bulk`, and `redirected` says where redirects show them. `words` and
+//! `rank` look at one text at a time, so no result depends on what else is held.
 
+mod bulk;
+mod entries;
 mod filter;
-mod forgetting;
 pub(crate) mod likeness;
 mod query;
 mod rank;
 mod redirected;
 mod render;
 mod results;
+mod runs;
 mod update;
 mod words;
 
 use rusqlite::Connection;
 
-pub(crate) use self::forgetting::{forget, has_strays, start_again};
+pub(crate) use self::entries::{forget, is_consistent, start_again};
 pub use self::results::{Among, Concealed, Hit, HitKind, Hits, Paging};
 use crate::{Result, model::ResourceId, sql::Sql};
 
 /// Raise it with any change to what an entry holds or who is shown it. Each store then makes its entries again.
-const VERSION: i64 = 3;
+const VERSION: i64 = 4;
 
 /// Puts a resource's entries in doubt, in the transaction that may have taken something from it.
 pub(crate) fn withdraw(db: &Connection, resource: ResourceId) -> Result<()> {
@@ -34,7 +37,7 @@ pub(crate) fn withdraw(db: &Connection, resource: ResourceId) -> Result<()> {
 pub(crate) fn clear(db: &Connection) -> Result<()> {
     db.execute_batch(
         "DELETE FROM search_entries; DELETE FROM search_doubts;
-         INSERT INTO search_words (search_words) VALUES ('delete-all')",
+         DELETE FROM search_runs; DELETE FROM search_words; DELETE FROM search_counts",
     )?;
     let sql = "INSERT INTO search_state VALUES (0, ?1, 0) ON CONFLICT DO UPDATE SET version = ?1, writes = writes + 1";
     db.run(sql, [VERSION]).map(drop)

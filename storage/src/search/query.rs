@@ -6,12 +6,13 @@ use scrim_proto::{Millis, Resource, Visibility, path_within};
 
 use super::{
     Among, Concealed, Hit, HitKind, Hits, Paging,
-    filter::{self, SHOWN},
-    rank::{self, Scorer},
+    bulk::Rank,
+    filter::{self, DOCUMENT_AT, SHOWN},
+    rank,
     redirected::{MEETS_REDIRECT, Placed, ShownVersions},
     render::{MEMBER, OPERATOR},
     results::token,
-    words,
+    runs, words,
 };
 use crate::{
     Channel, Depth, Result, View,
@@ -19,9 +20,6 @@ use crate::{
     model::{KeyId, found},
     sql::Sql,
 };
-
-/// A result's place in a search: by score, then by address, and a document before its comments.
-type Rank = (Reverse<u32>, String, i64);
 
 impl View<'_> {
     /// The documents and comments that have every word of a query, best first. Any text is a query.
@@ -38,11 +36,22 @@ impl View<'_> {
         if words.is_empty() {
             return Ok(Hits::default());
         }
-        let all_words: String = words.iter().map(|word| format!("\"{word}\" ")).collect();
-        let selection = format!("FROM search_words(?) w CROSS JOIN search_entries e ON e.id = w.rowid WHERE {SHOWN}");
-        let view = filter::install(self.on_web(), &selection, [&all_words])?;
+        let view = self.on_web();
+        let mut plain = runs::matches(&view.db, &words, if among.titles { rank::TITLE_WEIGHT } else { 0 })?;
+        let special = view.sift(&mut plain)?;
+        let ids = serde_json::Value::from_iter(special.iter().map(|found| found.id)).to_string();
+        let selection = format!("FROM json_each(?) w CROSS JOIN search_entries e ON e.id = w.value WHERE {SHOWN}");
+        let view = filter::install(view, &selection, [&ids])?;
 
-        let (scorer, mut best, mut total) = (Scorer::new(&words), BinaryHeap::<(Rank, Placed)>::new(), 0);
+        if let Some(space) = among.space {
+            let space = KeyId::find(&view.db, &space)?;
+            plain.retain(|found| Some(found.facts().space) == space);
+        }
+        let mut total = plain.len() as u64;
+        let mut best = BinaryHeap::<(Rank, Placed)>::new();
+        for (rank, entry) in view.best_of(&plain, after.as_ref(), paging.limit + 1)? {
+            best.push((rank.clone(), Placed { address: rank.1, entry, private: false }));
+        }
         let home = among.space.map(|space| Resource::home(space).to_string());
         let mut add = |score, tie, Placed { address, entry, private }| {
             if home.as_ref().is_some_and(|home| !path_within(&address, home)) {
@@ -61,16 +70,12 @@ impl View<'_> {
         };
         let mut shown_versions = ShownVersions::default();
         let meets_redirect = if view.has_redirects()? { MEETS_REDIRECT } else { "0" };
-        let title = if among.titles { "e.title" } else { "NULL" };
         let mut matches = view.db.prepare_cached(&format!(
-            "SELECT e.weights, e.address, e.tie, e.id, e.resource, e.comment IS NOT NULL, {meets_redirect}, {title} {selection}"
+            "SELECT w.key, e.address, e.tie, e.id, e.resource, e.comment IS NOT NULL, {meets_redirect} {selection}"
         ))?;
-        let mut matches = matches.query([&all_words])?;
+        let mut matches = matches.query([&ids])?;
         while let Some(row) = matches.next()? {
-            if among.titles && !words::has_all(row.get_ref(7)?.as_str().unwrap_or_default(), &words) {
-                continue;
-            }
-            let score = scorer.score(row.get_ref(0)?.as_blob().unwrap_or_default());
+            let score = found(special.get(row.get::<_, u32>(0)? as usize))?.score.into();
             let (tie, entry) = (row.get(2)?, row.get(3)?);
             let is_comment: bool = row.get(5)?;
             let meets_redirect: bool = row.get(6)?;
@@ -115,7 +120,8 @@ impl View<'_> {
              AND e.address >= max(?1, ?2) AND e.address < ?1 || '0' AND (+e.address = ?1 OR {below}) AND {SHOWN}"
         );
         let view = filter::install(self, &selection, (&top, ""))?;
-        let total: i64 = found(view.db.value(&format!("SELECT count(*) {selection}"), (&top, ""))?)?;
+        let one_by_one = || found(view.db.value(&format!("SELECT count(*) {selection}"), (&top, ""))?);
+        let total = view.count_documents(&top, depth)?.map_or_else(one_by_one, Ok)?;
         let sql = format!("SELECT e.address, e.id {selection} AND e.address != ?2 ORDER BY e.address LIMIT ?3");
         let own: Vec<(String, i64)> = view.db.rows(&sql, (&top, &after, paging.limit as i64 + 1))?;
         let republishing = view.republishing(within, depth)?;
@@ -178,14 +184,16 @@ impl View<'_> {
 
     fn hit(&self, placed: &Placed, concealed: Concealed, query: Option<&[String]>) -> Result<Hit> {
         type Columns = (String, KeyId, Option<KeyId>, bool, i64, String, String, String, String);
-        let sql = "SELECT address, space, author, private, updated, version, authors, title, iif(?, text, '')
-                   FROM search_entries WHERE id = ?";
+        // What was judged in bulk is judged again by its own row.
+        let sql = &format!(
+            "SELECT address, space, author, private, updated, version, authors, title, iif(?, text, '')
+             FROM search_entries e WHERE id = ? AND {SHOWN}"
+        );
         let (address, space, author, private, updated, version, authors, mut title, text): Columns =
             found(self.db.row(sql, (query.is_some(), placed.entry))?)?;
         let kind = if author.is_some() { HitKind::Comment } else { HitKind::Document };
         if kind == HitKind::Comment {
-            let sql =
-                format!("SELECT e.title FROM search_entries e WHERE e.comment IS NULL AND e.address = ? AND {SHOWN}");
+            let sql = format!("SELECT e.title {DOCUMENT_AT} AND {SHOWN}");
             title = self.db.value(&sql, [&placed.address])?.unwrap_or_default();
         }
         let inside = matches!(filter::reader(&self.rights, space, &address, author), MEMBER | OPERATOR);

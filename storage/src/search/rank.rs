@@ -1,6 +1,6 @@
 //! Rank and snippets, each from one entry's own text and the query.
 
-use std::{collections::BTreeMap, ops::ControlFlow};
+use std::ops::ControlFlow;
 
 use super::words;
 use crate::model::Map;
@@ -11,56 +11,60 @@ const SNIPPET_CHARS: usize = 200;
 /// How much of a snippet may come before its first match.
 const LEAD_CHARS: usize = 60;
 
-/// A text, ready to be stored.
+/// The least that a word in the title weighs, and more than any other does.
+pub(super) const TITLE_WEIGHT: u8 = 100;
+
+/// A text's distinct words, each with its weight.
 pub(super) struct Analysed {
-    /// Its distinct words, with spaces between.
-    pub(super) words: String,
-    /// For each word, four bytes of hash and one of weight, sorted.
-    pub(super) weights: Vec<u8>,
+    letters: String,
+    /// For each word in turn, its length and its weight.
+    words: Vec<(u8, u8)>,
 }
 
-/// FNV-1a. A collision within one entry can only change its rank.
-fn hash(word: &str) -> [u8; 4] {
-    word.bytes().fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193)).to_be_bytes()
+impl Analysed {
+    pub(super) fn count(&self) -> i64 {
+        self.words.len() as i64
+    }
+
+    pub(super) fn words(&self) -> impl Iterator<Item = (&str, u8)> {
+        let mut rest = &self.letters[..];
+        self.words.iter().map(move |&(length, weight)| {
+            let word;
+            (word, rest) = rest.split_at(length.into());
+            (word, weight)
+        })
+    }
 }
 
 /// A word in the title weighs 100 to 150, more in a short one. The text adds under 100, by BM25's term frequency.
 pub(super) fn analyse(title: &str, text: &str) -> Analysed {
-    let (mut counts, mut lengths) = (Map::<String, [u64; 2]>::default(), [0; 2]);
-    for (field, text) in [title, text].into_iter().enumerate() {
+    let mut letters = String::with_capacity(title.len() + text.len());
+    // For each word as it comes, where it ends in `letters`.
+    let mut ends = Vec::new();
+    let [title_words, text_words] = [title, text].map(|text| {
+        let before = ends.len();
         _ = words::each(text, |_, word| {
-            match counts.get_mut(word) {
-                Some(count) => count[field] += 1,
-                None => counts.entry(word.to_owned()).or_default()[field] = 1,
-            }
-            lengths[field] += 1;
+            letters.push_str(word);
+            ends.push(letters.len());
             ControlFlow::<()>::Continue(())
         });
+        (ends.len() - before) as u64
+    });
+    let mut counts = Map::<&str, [u64; 2]>::with_capacity_and_hasher(ends.len().min(1024), Default::default());
+    let mut start = 0;
+    for (index, end) in (0..).zip(ends) {
+        counts.entry(&letters[start..end]).or_default()[usize::from(index >= title_words)] += 1;
+        start = end;
     }
-    let (mut words, mut weights) = (String::new(), BTreeMap::<_, u8>::new());
+    let mut analysed = Analysed { letters: String::new(), words: Vec::with_capacity(counts.len()) };
     for (word, [in_title, in_text]) in counts {
-        let title = if in_title > 0 { 100 + 50 / lengths[0] } else { 0 };
-        let text = 100_000 * in_text / (1000 * in_text + 300 + 900 * lengths[1] / USUAL_WORDS);
-        let weight = weights.entry(hash(&word)).or_default();
-        *weight = u8::try_from(title + text).unwrap_or(u8::MAX).max(*weight);
-        words.extend([&word, " "]);
+        let title = if in_title > 0 { u64::from(TITLE_WEIGHT) + 50 / title_words } else { 0 };
+        let text = 100_000 * in_text / (1000 * in_text + 300 + 900 * text_words / USUAL_WORDS);
+        analysed.letters.push_str(word);
+        // A word has little more than 128 bytes, and the weights add up to less than 250.
+        analysed.words.push((word.len() as u8, (title + text) as u8));
     }
-    Analysed { words, weights: weights.into_iter().flat_map(|([a, b, c, d], weight)| [a, b, c, d, weight]).collect() }
-}
-
-/// Scores entries for one query.
-pub(super) struct Scorer(Vec<[u8; 4]>);
-
-impl Scorer {
-    pub(super) fn new(query: &[String]) -> Self {
-        Self(query.iter().map(|word| hash(word)).collect())
-    }
-
-    pub(super) fn score(&self, weights: &[u8]) -> u32 {
-        let (weights, _) = weights.as_chunks::<5>();
-        let found = self.0.iter().filter_map(|hash| weights.binary_search_by(|entry| entry[..4].cmp(hash)).ok());
-        found.map(|index| u32::from(weights[index][4])).sum()
-    }
+    analysed
 }
 
 /// One line of plain text around the first word of the query that the text has, or else its start.

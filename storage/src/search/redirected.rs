@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 
 use scrim_proto::Resource;
 
-use super::filter::SHOWN;
+use super::filter::{DOCUMENT_AT, SHOWN};
 use crate::{
     Depth, Result, View,
     model::{BlobId, KeyId, Map, Place, ResourceId, Set, found},
@@ -93,8 +93,7 @@ impl View<'_> {
         for resource in self.republishing_paths(top, depth)? {
             let route = self.rights.route(&self.db, resource)?;
             let Some(document) = route.document() else { continue };
-            let sql =
-                format!("SELECT e.id FROM search_entries e WHERE e.address = ? AND e.comment IS NULL AND {SHOWN}");
+            let sql = format!("SELECT e.id {DOCUMENT_AT} AND {SHOWN}");
             if let Some(entry) = self.db.value(&sql, [document.place.resource(&self.db)?.to_string()])? {
                 placed.extend(self.place_document(entry, &route)?);
             }
@@ -113,11 +112,16 @@ impl View<'_> {
         let Some(top) = Place::find(&self.db, top)? else { return Ok(Vec::new()) };
         // `0` is the character after `/`.
         let end = if depth == Depth::Exact { top.path.clone() } else { format!("{}0", top.path) };
-        let below: Vec<(ResourceId, String)> = self.db.rows(
+        // It goes through the redirects or through the paths, whichever are few.
+        let sql = "SELECT 1 FROM resources WHERE space = ? AND path BETWEEN ? AND ? LIMIT 1 OFFSET 256";
+        let sql = if self.db.any(sql, (top.space, &top.path, &end))? {
+            "SELECT r.id, r.path FROM documents d INDEXED BY documents_by_redirect CROSS JOIN resources r ON r.id = d.resource
+             WHERE r.space = ? AND r.path BETWEEN ? AND ? AND d.redirect IS NOT NULL AND NOT d.erases"
+        } else {
             "SELECT r.id, r.path FROM resources r CROSS JOIN documents d ON d.resource = r.id
-             WHERE r.space = ? AND r.path BETWEEN ? AND ? AND d.redirect IS NOT NULL AND NOT d.erases",
-            (top.space, &top.path, end),
-        )?;
+             WHERE r.space = ? AND r.path BETWEEN ? AND ? AND d.redirect IS NOT NULL AND NOT d.erases"
+        };
+        let below: Vec<(ResourceId, String)> = self.db.rows(sql, (top.space, &top.path, end))?;
         Ok(below.into_iter().filter(|(_, path)| depth.covers(&top.path, path)).map(|(id, _)| id).collect())
     }
 

@@ -1,10 +1,11 @@
 //! Brings the entries up to date in steps. Each is worked out from a snapshot, and holds the writer only to store it.
 
-use std::ops::ControlFlow;
+use std::{num::NonZeroUsize, ops::ControlFlow, thread};
 
+use parking_lot::MutexGuard;
 use rusqlite::Connection;
 use scrim_proto::{
-    Blob, Millis, Principal, Visibility,
+    Blob, Principal, Visibility,
     blob::{Body, version_text},
     block::sha256,
     document::plain_text,
@@ -12,7 +13,8 @@ use scrim_proto::{
 
 use super::{
     VERSION,
-    rank::{self, Analysed},
+    entries::{self, Entry, NewEntry},
+    rank,
     render::{self, Readers, Renderer, Source},
 };
 use crate::{
@@ -22,26 +24,16 @@ use crate::{
 };
 
 /// A step ends after this many resources, or once its new entries have this many bytes.
-const STEP_RESOURCES: i64 = 256;
+const STEP_RESOURCES: i64 = 512;
 const STEP_BYTES: usize = 2 << 20;
+/// A step is worked out on up to this many threads, each with at least this many resources.
+const THREADS: usize = 4;
+const THREAD_RESOURCES: usize = 64;
 /// What an entry counts for besides its text.
 const ENTRY_BYTES: usize = 512;
 /// The rest of a longer title or text is neither searched nor shown.
 const MAX_TITLE_BYTES: usize = 1 << 10;
 const MAX_TEXT_BYTES: usize = 1 << 20;
-
-/// The columns of an entry that its source decides.
-struct Entry {
-    comment: Option<(BlobId, KeyId)>,
-    tie: i64,
-    private: bool,
-    updated: Millis,
-    version: String,
-    authors: String,
-    title: String,
-    text: String,
-    analysed: Analysed,
-}
 
 fn start_of(text: &str, bytes: usize) -> String {
     let end = (0..=bytes.min(text.len())).rfind(|&end| text.is_char_boundary(end));
@@ -98,6 +90,15 @@ struct Patch {
     whole: bool,
 }
 
+/// Patches, from one snapshot for each thread.
+struct Step {
+    /// The count of writes in each snapshot.
+    seen: Vec<Option<i64>>,
+    patches: Vec<Patch>,
+    /// The first resource that is left for the next step.
+    resume: i64,
+}
+
 fn writes(db: &Connection) -> Result<Option<i64>> {
     db.value("SELECT writes FROM search_state WHERE version = ?", [VERSION])
 }
@@ -118,12 +119,13 @@ impl Operator {
         // Going by id visits each resource once, so neither new ones nor a busy one keeps the work from ending.
         let mut done = 0;
         loop {
-            let (seen, patches) = self.plan(next, last)?;
-            let Some(end) = patches.last() else { return Ok(Some(clock)) };
-            if self.0.write_derived(|tx| apply(tx.db, seen, &patches))? {
-                next = end.resource.0 + i64::from(end.whole);
+            let turn = self.0.searching.lock();
+            let Some(Step { seen, patches, resume }) = self.plan(next, last)? else { return Ok(Some(clock)) };
+            if self.0.write_derived(|tx| apply(tx.db, &seen, &patches))? {
+                next = resume;
                 done += patches.iter().filter(|patch| patch.whole).count() as u64;
             }
+            MutexGuard::unlock_fair(turn);
             if stepped(done).is_break() {
                 return Ok(None);
             }
@@ -134,7 +136,9 @@ impl Operator {
     fn migrate_search(&self) -> Result<()> {
         let outdated = |db: &Connection| -> Result<bool> {
             let sql = "SELECT 1 FROM activity a JOIN documents d USING (resource) WHERE a.unsearched = 0 AND NOT d.deleted AND d.redirect IS NULL";
-            Ok(writes(db)?.is_none() || !db.any("SELECT 1 FROM search_entries", ())? && db.any(sql, ())?)
+            let has_had_entries =
+                || Ok::<_, crate::Error>(db.any("SELECT 1 FROM search_runs", ())? || db.any(sql, ())?);
+            Ok(writes(db)?.is_none() || !db.any("SELECT 1 FROM search_entries", ())? && has_had_entries()?)
         };
         if !outdated(&*self.0.database.snapshot()?)? {
             return Ok(());
@@ -148,10 +152,39 @@ impl Operator {
         })
     }
 
-    /// Works out the next step, and returns it with the count of writes that it rests on.
-    fn plan(&self, first: i64, last: i64) -> Result<(Option<i64>, Vec<Patch>)> {
+    /// Works out the next step, if there is one.
+    fn plan(&self, first: i64, last: i64) -> Result<Option<Step>> {
+        let outdated: Vec<i64> = self.0.database.snapshot()?.values(
+            "SELECT resource FROM activity WHERE resource BETWEEN ? AND ? AND +unsearched = 1 ORDER BY resource LIMIT ?",
+            (first, last, STEP_RESOURCES),
+        )?;
+        if outdated.is_empty() {
+            return Ok(None);
+        }
+        let threads = match outdated.len() / THREAD_RESOURCES {
+            0 | 1 => 1,
+            most => thread::available_parallelism().map_or(1, NonZeroUsize::get).min(THREADS).min(most),
+        };
+        let plan = |part: &[i64]| self.plan_part(part[0], part[part.len() - 1], STEP_BYTES / threads);
+        let parts = Vec::from_iter(outdated.chunks(outdated.len().div_ceil(threads)));
+        thread::scope(|scope| {
+            let others = Vec::from_iter(parts[1..].iter().map(|part| scope.spawn(|| plan(part))));
+            let mut step = plan(parts[0])?;
+            for (other, before) in others.into_iter().zip(&parts) {
+                let other = other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+                if Some(&step.resume) > before.last() {
+                    step.resume = other.resume;
+                }
+                step.seen.extend(other.seen);
+                step.patches.extend(other.patches);
+            }
+            Ok(Some(step))
+        })
+    }
+
+    fn plan_part(&self, first: i64, last: i64, most_bytes: usize) -> Result<Step> {
         let mut renderer = Renderer::new(self.view()?)?;
-        let seen = writes(renderer.db()?)?;
+        let seen = vec![writes(renderer.db()?)?];
         let outdated: Vec<(ResourceId, i64)> = renderer.db()?.rows(
             "SELECT resource, revision FROM activity WHERE resource BETWEEN ? AND ? AND +unsearched = 1 ORDER BY resource LIMIT ?",
             (first, last, STEP_RESOURCES),
@@ -169,7 +202,7 @@ impl Operator {
             for (source, readers) in wanted.readers {
                 let entry = match source {
                     Source::Document { .. } => wanted.documents.get(&source).map(Entry::of_document),
-                    Source::Comment(id) if bytes < STEP_BYTES => Entry::of_comment(self, db, id)?,
+                    Source::Comment(id) if bytes < most_bytes => Entry::of_comment(self, db, id)?,
                     Source::Comment(_) => {
                         whole = false;
                         None
@@ -179,57 +212,34 @@ impl Operator {
                 added.extend(entry.map(|entry| (entry, readers)));
             }
             patches.push(Patch { resource, revision, space, address, changed, added, whole });
-            if bytes >= STEP_BYTES {
-                break;
+            if bytes >= most_bytes || patches.len() as i64 == STEP_RESOURCES {
+                return Ok(Step { seen, patches, resume: resource.0 + i64::from(whole) });
             }
         }
-        Ok((seen, patches))
+        Ok(Step { seen, patches, resume: last + 1 })
     }
 }
 
 /// Stores a step, unless another update or a rebuild has changed the entries since its snapshot.
-fn apply(db: &Connection, seen: Option<i64>, patches: &[Patch]) -> Result<bool> {
-    if writes(db)? != seen {
+fn apply(db: &Connection, seen: &[Option<i64>], patches: &[Patch]) -> Result<bool> {
+    let now = writes(db)?;
+    if seen.iter().any(|seen| *seen != now) {
         return Ok(false);
     }
     db.run("UPDATE search_state SET writes = writes + 1", ())?;
-    let (mut removed, mut added) = (Vec::new(), Vec::new());
+    entries::set_readers(db, patches.iter().flat_map(|patch| patch.changed.iter().copied()))?;
+    let mut added = Vec::new();
+    for &Patch { resource, space, ref address, added: ref new, .. } in patches {
+        added.extend(new.iter().map(|&(ref entry, readers)| NewEntry { resource, space, address, readers, entry }));
+    }
+    entries::add(db, &added)?;
     for patch @ Patch { resource, .. } in patches {
-        for &(id, readers) in &patch.changed {
-            if readers == 0 {
-                db.run("DELETE FROM search_entries WHERE id = ?", [id])?;
-                removed.push(id);
-            } else {
-                db.run("UPDATE search_entries SET readers = ? WHERE id = ?", (readers, id))?;
-            }
-        }
-        for (entry, readers) in &patch.added {
-            let Entry { tie, private, updated, version, authors, title, text, analysed, .. } = entry;
-            let (comment, author) = entry.comment.unzip();
-            let (space, address, weights) = (patch.space, &patch.address, &analysed.weights);
-            let id: i64 = db.add(
-                "INSERT INTO search_entries VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                rusqlite::params![
-                    resource, space, address, readers, comment, author, tie, private, updated, weights, version,
-                    authors, title, text
-                ],
-            )?;
-            added.push((id, &analysed.words));
-        }
         // A resource that has changed since the snapshot stays outdated, and what was made of it is in doubt.
         let sql = "UPDATE activity SET unsearched = ? WHERE resource = ? AND revision = ?";
         match db.run(sql, (!patch.whole, resource, patch.revision))? {
             0 => super::withdraw(db, *resource)?,
             _ => _ = db.run("DELETE FROM search_doubts WHERE resource = ?", [resource])?,
         }
-    }
-    // FTS5 writes a segment whenever its row ids stop rising, so it gets its changes together.
-    removed.sort_unstable();
-    for id in removed {
-        db.run("DELETE FROM search_words WHERE rowid = ?", [id])?;
-    }
-    for row in added {
-        db.run("INSERT INTO search_words (rowid, words) VALUES (?, ?)", row)?;
     }
     Ok(true)
 }

@@ -1,4 +1,4 @@
-//! Splits a text or a query into words. FTS5 is given only the result, so it never meets a user's syntax.
+//! Splits a text or a query into words.
 
 use std::ops::ControlFlow;
 

@@ -41,7 +41,7 @@ fn an_index_built_from_existing_blobs_equals_one_built_as_they_arrived() {
     assert_eq!(answers(&site), expected);
 
     for past in [
-        "DELETE FROM search_entries; INSERT INTO search_words (search_words) VALUES ('delete-all')",
+        "DELETE FROM search_entries; DELETE FROM search_words",
         "DELETE FROM search_entries; DELETE FROM search_state",
         "UPDATE search_entries SET title = 'by older rules'; UPDATE search_state SET version = 0",
     ] {
