@@ -3,7 +3,9 @@
 use parking_lot::Mutex;
 use proptest::prelude::*;
 use scrim_proto::{Principal, Resource, rbsr, wire::Range};
-use scrim_storage::{Client, Garbage, Gate, HomeReason, MaskState, MaskTarget, RequestStatus, Store, now};
+use scrim_storage::{
+    Client, Garbage, Gate, HomeReason, Lookup, MaskState, MaskTarget, RequestStatus, Store, Wanted, now,
+};
 
 use crate::scene::*;
 
@@ -96,6 +98,24 @@ fn agents_who_name_each_other_leave_a_set_with_the_last_blob_that_brought_them()
     node.operator().close_mask("notice", RequestStatus::Withdrawn).unwrap();
     assert_eq!(count(), news.blocks.len() + 3);
     assert_eq!(node.store.gate().cache_counts()[1].2, 1, "only the first set was built");
+}
+
+#[test]
+fn a_stored_set_opens_no_bytes_even_if_it_is_wrong() {
+    let ([alice, ..], node) = (cast(), Node::new());
+    let news = Doc::new(&alice, "/news", Public).write("One");
+    let (plan, _) = secret(&alice, "/plan");
+    node.import(&news.blocks).import(&plan.blocks);
+    node.operator().store_sets(alice.principal()).unwrap();
+    node.sqlite()
+        .execute_batch("DELETE FROM stored_sets WHERE NOT members; UPDATE stored_sets SET members = 0")
+        .unwrap();
+    let (gate, allowlist) = (node.store.gate(), Mutex::default());
+    let view = gate.view(&public()).unwrap();
+    let answer = view.reconcile(&whole(alice.principal()), &rbsr::open(&rbsr::Set::default()), &allowlist).unwrap();
+    assert_eq!(answer[0].values.len(), news.blocks.len() + plan.blocks.len());
+    let wants = [plan.head, news.head].map(|cid| Wanted { cid, up_to: 0 });
+    assert_eq!(view.lookup(&wants, 1, Some(&mut allowlist.lock())), [Lookup::Absent, Lookup::Present]);
 }
 
 #[test]

@@ -235,9 +235,15 @@ impl View<'_> {
         blobs.into_iter().map(|(ts, id)| Ok(Item::new(ts, &id.cid(&self.db)?))).collect()
     }
 
-    /// Answers one round of a peer's reconciliation. The CIDs that the peer is told of go on its allowlist.
+    /// Answers one round of a peer's reconciliation. The CIDs that the peer is told of go on its allowlist, unless
+    /// they are from a stored set.
     pub fn reconcile(&self, scope: &Scope, ranges: &[Range], allowlist: &Mutex<Allowlist>) -> Result<Vec<Range>> {
-        let answer = self.with_items(scope, |set| set.respond(ranges, None))?;
+        let respond = |kept: &Kept| Ok((self.layered(kept, |set| set.respond(ranges, None))?, kept.base.is_some()));
+        let (answer, is_stored) = self.with_set(scope, respond)?;
+        // What was read from disk may have been decided long ago, so it opens no bytes.
+        if is_stored {
+            return Ok(answer);
+        }
         let theirs: crate::model::Set<&Bytes> = ranges.iter().flat_map(|range| &range.values).collect();
         let mut announced = Vec::new();
         for cid in answer
