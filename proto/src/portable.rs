@@ -7,7 +7,7 @@ use cid::multibase;
 use percent_encoding::percent_decode_str;
 
 use crate::{
-    Blob, Kind,
+    Blob, Kind, Principal,
     block::parse_cid,
     cbor::{self, Item},
 };
@@ -184,7 +184,20 @@ fn content(block: &Entries<'_>) -> Checked {
 
 fn comment_block(block: &Entries<'_>) -> Checked {
     content(block)?;
+    citing(block)?;
+    block.each("annotations", citing)?;
     block.each("children", comment_block)
+}
+
+/// A comment goes along with every push of its document, and so does each resource that it cites, which must be one.
+fn citing(part: &Entries<'_>) -> Checked {
+    let address = part.text("link").split(['?', '#']).next().unwrap_or_default();
+    let Some(rest) = after_scheme(address, "hm") else { return Ok(()) };
+    let is_resource = |(host, path): (&str, &str)| {
+        let path = percent_decode_str(path).decode_utf8_lossy();
+        host == "c" || host.parse::<Principal>().is_ok() && is_url(&path) && has_readable_versions(&path)
+    };
+    require(host_and_path(rest).is_some_and(is_resource), Unportable::Link)
 }
 
 fn reference(blob: &Entries<'_>) -> Checked {

@@ -90,7 +90,8 @@ fn what_is_only_unusual_is_portable() {
         "ipfs",
         "ipns://nonsense",
     ];
-    all_are(Ok(()), &links.map(link));
+    all_are(Ok(()), &links.map(|url| link(&url.replace("nobody", &key("other").principal().to_string()))));
+    all_are(Ok(()), &links.map(|url| op(json!({"type": "ReplaceBlock", "block": {"id": "a", "link": url}}))));
     all_are(
         Ok(()),
         &[
@@ -192,4 +193,14 @@ fn a_link_that_lacks_the_cid_that_its_scheme_calls_for_is_not_portable() {
             blob("Profile", json!({"avatar": "ipfs://CID/100%"})),
         ],
     );
+}
+
+#[test]
+fn a_comment_that_cites_no_resource_is_not_portable() {
+    let account = key("other").principal().to_string();
+    all_are(Ok(()), &[link(&format!("hm://{account}/a%20b"))]);
+    for url in ["hm://oops/x", "hm:x", "hm://", "HM://oops", "hm://KEY:80/x", "hm://KEY/100%25", "hm://KEY/a%0Ab"] {
+        let url = url.replace("KEY", &account);
+        all_are(Err(Unportable::Link), &[link(&url), block(json!({"children": [{"annotations": [{"link": url}]}]}))]);
+    }
 }
