@@ -3,7 +3,7 @@
 //! A revocation and an exclusion both end a [`Chain`], the first everywhere and the second at one resource. Nothing
 //! else knows of either, and nothing here depends on when a blob came.
 
-use std::rc::Rc;
+use std::{collections::BTreeSet, ops::Range, rc::Rc};
 
 use rusqlite::Connection;
 use scrim_proto::{Kind, Principal, Space};
@@ -83,23 +83,79 @@ pub(super) fn tops_of(path: &str) -> impl Iterator<Item = &str> {
     path.match_indices('/').map(|(slash, _)| &path[..slash]).chain([path])
 }
 
-/// The chains that the grants make, with the owner's own. They are sorted by path, and at each the revoked come last.
-fn read_chains(db: &Connection, account: KeyId, space: Option<KeyId>) -> Result<Vec<Chain>> {
-    let mut rows: Vec<(KeyId, String, KeyId, bool)> = match space {
-        Some(space) if space == account => return Ok(vec![Chain::of_owner(space)]),
-        Some(space) => {
-            db.rows("SELECT space, path, through, revoked FROM grantees WHERE account = ? AND space = ?", (account, space))?
-        }
-        None => db.rows(
-            "SELECT g.space, g.path, g.through, g.revoked
-             FROM (SELECT space, path, through, revoked FROM grantees WHERE account = ?1 UNION ALL SELECT ?1, '', ?1, 0) g
-             JOIN principals p ON p.id = g.space WHERE p.key IN (SELECT space FROM homes)",
-            [account],
-        )?,
-    };
+/// A chain's space, path, `through` and `revoked`.
+type ChainRow = (KeyId, String, KeyId, bool);
+
+/// Sorts an account's chains by path, and at each puts the revoked last.
+fn sorted_chains(account: KeyId, mut rows: Vec<ChainRow>) -> Vec<Chain> {
     rows.sort_by(|one, other| (&one.1, one.3).cmp(&(&other.1, other.3)));
     let chain = |(space, path, through, revoked)| Chain { top: Place { space, path }, through, account, revoked };
-    Ok(rows.into_iter().map(chain).collect())
+    rows.into_iter().map(chain).collect()
+}
+
+/// The chains that the grants make, with the owner's own.
+fn read_chains(db: &Connection, account: KeyId, space: Option<KeyId>) -> Result<Vec<Chain>> {
+    let spaces = match space {
+        Some(space) if space == account => return Ok(vec![Chain::of_owner(space)]),
+        Some(space) => BTreeSet::from([space]),
+        None => homes_of(db, account)?,
+    };
+    let mut rows: Vec<ChainRow> = Vec::new();
+    for space in spaces {
+        let sql = "SELECT space, path, through, revoked FROM grantees WHERE account = ? AND space = ?";
+        rows.extend(db.rows::<ChainRow>(sql, (account, space))?);
+        rows.extend((space == account).then_some((space, String::new(), space, false)));
+    }
+    Ok(sorted_chains(account, rows))
+}
+
+/// The home spaces in which an account has a chain. Any other space costs one look, however much it has granted.
+fn homes_of(db: &Connection, account: KeyId) -> Result<BTreeSet<KeyId>> {
+    let is_home =
+        |space: KeyId| db.any("SELECT 1 FROM principals p JOIN homes h ON h.space = p.key WHERE p.id = ?", [space]);
+    let mut homes = BTreeSet::from_iter(is_home(account)?.then_some(account));
+    for through in agent_of(db, account)?.into_iter().chain([account]) {
+        let sql =
+            "SELECT issuer FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer > ? ORDER BY issuer LIMIT 1";
+        let mut last = KeyId(0);
+        while let Some(space) = db.value(sql, (through, last))? {
+            homes.extend(is_home(space)?.then_some(space));
+            last = space;
+        }
+    }
+    Ok(homes)
+}
+
+/// Those whose agent an account is or was.
+fn agent_of(db: &Connection, account: KeyId) -> Result<Vec<KeyId>> {
+    db.values("SELECT issuer FROM capabilities WHERE delegate = ? AND role = 'AGENT' AND repeat = 0", [account])
+}
+
+/// At least those chains, of an account that is not the owner, which begin above some paths or in the spans below them.
+pub(super) fn read_chains_near(
+    db: &Connection,
+    account: KeyId,
+    space: KeyId,
+    tops: &[&str],
+    spans: &[Range<String>],
+) -> Result<Vec<Chain>> {
+    let above = BTreeSet::from_iter(tops.iter().flat_map(|top| tops_of(top)));
+    // All its chains are read, unless they are more than the looks that it takes to pick some.
+    let looks = (above.len() + spans.len()) * (agent_of(db, account)?.len() + 1);
+    let sql = "SELECT space, path, through, revoked FROM grantees WHERE account = ? AND space = ? LIMIT ? + 0";
+    let mut rows: Vec<ChainRow> = db.rows(sql, (account, space, looks as i64))?;
+    if rows.len() == looks {
+        rows.clear();
+        for path in above {
+            let sql = "SELECT space, path, through, revoked FROM grantees WHERE account = ? AND space = ? AND path = ?";
+            rows.extend(db.rows::<ChainRow>(sql, (account, space, path))?);
+        }
+        for span in spans {
+            let sql = "SELECT space, path, through, revoked FROM grantees WHERE account = ? AND space = ? AND path >= ? AND path < ?";
+            rows.extend(db.rows::<ChainRow>(sql, (account, space, &span.start, &span.end))?);
+        }
+    }
+    Ok(sorted_chains(account, rows))
 }
 
 /// As [`Tx::writes_at_home`], in a snapshot.
@@ -160,7 +216,8 @@ impl Tx<'_> {
         Ok(self.known.cuts.insert(Cut::all(self.db)?.into()).clone())
     }
 
-    pub(super) fn rate(&mut self, anchor: &Anchor) -> Result<Rating> {
+    /// `near` has all of the signer's chains that cover the anchor's place, if the caller has read them.
+    pub(super) fn rate(&mut self, anchor: &Anchor, near: Option<Rc<[Chain]>>) -> Result<Rating> {
         let Anchor { signer, place, basis, kept, .. } = anchor;
         let cuts = self.cuts()?;
         let chains = self.chains(*signer, None)?;
@@ -170,7 +227,7 @@ impl Tx<'_> {
         let foreign = Rating {
             standing: Standing::Foreign,
             writer_path: None,
-            void: self.is_void(anchor, &cuts)?,
+            void: self.is_void(anchor, &cuts, near)?,
             former: had_standing,
             barred: ExclusionIds::NONE,
         };
@@ -204,8 +261,9 @@ impl Tx<'_> {
     }
 
     /// Whether an anchor's signer may write at its place. Grants at other paths are not looked at, however many.
-    fn may_write(&mut self, Anchor { signer, place, kept, .. }: &Anchor, cuts: &[Cut]) -> Result<bool> {
-        let chains = self.known_chains(*signer, Some(place.space))?;
+    fn may_write(&mut self, anchor: &Anchor, cuts: &[Cut], near: Option<Rc<[Chain]>>) -> Result<bool> {
+        let Anchor { signer, place, kept, .. } = anchor;
+        let chains = near.map_or_else(|| self.known_chains(*signer, Some(place.space)), Ok)?;
         for top in tops_of(&place.path) {
             let first = chains.partition_point(|chain| chain.top.path.as_str() < top);
             for chain in chains[first..].iter().take_while(|chain| chain.top.path == top && !chain.revoked) {
@@ -218,9 +276,9 @@ impl Tx<'_> {
         Ok(false)
     }
 
-    fn is_void(&mut self, anchor: &Anchor, cuts: &[Cut]) -> Result<bool> {
+    fn is_void(&mut self, anchor: &Anchor, cuts: &[Cut], near: Option<Rc<[Chain]>>) -> Result<bool> {
         let Anchor { signer, place, series, kept, .. } = anchor;
-        let may_write = |tx: &mut Self| tx.may_write(anchor, cuts);
+        let may_write = |tx: &mut Self| tx.may_write(anchor, cuts, near.clone());
         match anchor.kind {
             Kind::Ref => Ok(!may_write(self)?),
             Kind::Profile => {

@@ -23,6 +23,8 @@ use crate::{
 pub(super) const BLOB_COST: u64 = 256;
 pub(super) const LINK_COST: u64 = 192;
 pub(super) const RECORD_COST: u64 = 32;
+/// What each chain costs that a grant makes besides its own, with its path: the work of revoking it, which is never refused.
+pub(super) const CHAIN_COST: u64 = 128;
 /// How much work a byte of quota pays for.
 const STEPS_A_BYTE: u64 = 4;
 /// The most work for one blob, which cannot be split between transactions.

@@ -1,11 +1,17 @@
 //! Records grants and revocations, in either order, and finds the accounts whose rights they change.
 
+use std::{collections::BTreeSet, rc::Rc};
+
 use scrim_proto::{Blob, Cid, Principal, blob::Role};
 
-use super::{Tx, guard::Reach};
+use super::{
+    Tx,
+    budget::CHAIN_COST,
+    reach::{Reach, Turn},
+};
 use crate::{
     Result,
-    model::{BlobId, KeyId, found},
+    model::{BlobId, KeyId},
     sql::Sql,
 };
 
@@ -25,14 +31,18 @@ impl Grant {
     }
 }
 
+/// A chain, revoked or not, of which some grant is a link.
+struct Linked {
+    space: KeyId,
+    account: KeyId,
+    top: Rc<str>,
+}
+
 impl Tx<'_> {
     pub(super) fn note_grant(&mut self, blob: BlobId, issuer: KeyId, grant: &Grant, path: &str) -> Result<()> {
         let delegate = self.principal_id(grant.delegate)?;
         let role = grant.role.name();
-        let repeat = self.db.any(
-            "SELECT 1 FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer = ? AND path = ? AND role = ? AND NOT revoked",
-            (delegate, issuer, path, role),
-        )?;
+        let repeat = self.is_granted(issuer, delegate, path, role)?;
         self.db.run(
             "INSERT INTO capabilities (blob, issuer, delegate, role, path, message, revoked, repeat) VALUES (?, ?, ?, ?, ?, ?, 0, ?)",
             (blob, issuer, delegate, role, path, grant.message, repeat),
@@ -41,7 +51,11 @@ impl Tx<'_> {
             self.db.run("INSERT OR IGNORE INTO grant_names VALUES (?, ?)", (hash, grant.message))?;
         }
         if !repeat {
-            for (space, account) in self.follow_grant(issuer, delegate, |_| Reach::Void)? {
+            let chains = self.chains_of_grant(issuer, delegate, path, role)?;
+            if let Some(derived) = &mut self.derived {
+                *derived += chains.iter().skip(1).map(|chain| CHAIN_COST + chain.top.len() as u64).sum::<u64>();
+            }
+            for (space, account) in self.follow_chains(issuer, delegate, chains, Turn::Began)? {
                 self.end_waits(space, account, (space == issuer).then_some(path))?;
             }
         }
@@ -52,6 +66,13 @@ impl Tx<'_> {
             self.revoke(issuer, &grant.message)?;
         }
         Ok(())
+    }
+
+    fn is_granted(&self, issuer: KeyId, delegate: KeyId, path: &str, role: &str) -> Result<bool> {
+        self.db.any(
+            "SELECT 1 FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer = ? AND path = ? AND role = ? AND NOT revoked",
+            (delegate, issuer, path, role),
+        )
     }
 
     /// Wakes what an account signed at a path and below, or with `None` wherever it has been let write in the space.
@@ -87,11 +108,17 @@ impl Tx<'_> {
     /// Undoes a grant on which no anchor stands, or a revocation of no held grant.
     pub(super) fn forget_capability(&mut self, blob: BlobId) -> Result<()> {
         self.db.run("DELETE FROM revocations WHERE blob = ?", [blob])?;
-        let sql = "SELECT issuer, delegate FROM capabilities WHERE blob = ?";
-        let Some((issuer, delegate)) = self.db.row(sql, [blob])? else { return Ok(()) };
-        self.follow_grant(issuer, delegate, Reach::Space)?;
-        let sql = "DELETE FROM capabilities WHERE blob = ? RETURNING path, role, message";
-        let (path, role, message): (String, String, Vec<u8>) = found(self.db.row(sql, [blob])?)?;
+        let sql = "SELECT issuer, delegate, path, role, message FROM capabilities WHERE blob = ?";
+        let Some((issuer, delegate, path, role, message)) =
+            self.db.row::<(_, _, String, String, Vec<u8>)>(sql, [blob])?
+        else {
+            return Ok(());
+        };
+        self.follow_chains(issuer, delegate, self.chains_of_grant(issuer, delegate, &path, &role)?, Turn::Ended)?;
+        if self.cuts()?.iter().any(|cut| cut.account == issuer) {
+            self.rate_again(delegate, Reach::Void);
+        }
+        self.db.run("DELETE FROM capabilities WHERE blob = ?", [blob])?;
         let sql =
             "DELETE FROM grant_names WHERE message = ?1 AND NOT EXISTS (SELECT 1 FROM capabilities WHERE message = ?1)";
         self.db.run(sql, [message])?;
@@ -120,7 +147,17 @@ impl Tx<'_> {
         )?;
         let Some((delegate, path, role)) = copies.first() else { return Ok(()) };
         self.pick_among_repeats(issuer, *delegate, path, role)?;
-        for (_, account) in self.follow_grant(issuer, *delegate, Reach::Space)? {
+        self.changes.rights = true;
+        // The comments of an excluded account's agent are void in a space that no chain need lead to.
+        let sql = "SELECT 1 FROM capabilities c CROSS JOIN kept_blobs k ON k.blob = c.blob WHERE c.message = ?";
+        if role == Role::Agent.name() && self.db.any(sql, [message])? {
+            self.rate_again(*delegate, Reach::Void);
+        }
+        if self.is_granted(issuer, *delegate, path, role)? {
+            return Ok(());
+        }
+        let chains = self.chains_of_grant(issuer, *delegate, path, role)?;
+        for (_, account) in self.follow_chains(issuer, *delegate, chains, Turn::Ended)? {
             // Sets hold what other software refuses only if a member signed it.
             let sql = "SELECT 1 FROM blobs WHERE signer = ? AND unportable IS NOT NULL";
             self.changes.narrowed |= self.db.any(sql, [account])?;
@@ -128,24 +165,40 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// Has the anchors rated again that a change to the issuer's grants to the delegate bears on, and returns each
-    /// space and account whose chains differ. Outside the home spaces, `reach` says which anchors those are.
-    fn follow_grant(
+    /// The chains of which a held grant is a link. The first is the one that it makes by itself.
+    fn chains_of_grant(&self, issuer: KeyId, delegate: KeyId, path: &str, role: &str) -> Result<Vec<Linked>> {
+        let top = Rc::<str>::from(path);
+        let sql = "SELECT delegate FROM capabilities WHERE issuer = ? AND repeat = 0 AND role = 'AGENT'";
+        let accounts = [delegate].into_iter().chain(self.db.values(sql, [delegate])?);
+        let mut chains = Vec::from_iter(accounts.map(|account| Linked { space: issuer, account, top: top.clone() }));
+        if role == Role::Agent.name() {
+            let sql = "SELECT issuer, path FROM capabilities WHERE delegate = ? AND repeat = 0";
+            let granted: Vec<(KeyId, String)> = self.db.rows(sql, [issuer])?;
+            chains.extend(granted.into_iter().map(|(space, top)| Linked { space, account: delegate, top: top.into() }));
+        }
+        Ok(chains)
+    }
+
+    /// Has the anchors rated again on which the chains of a grant bear, and returns each of their spaces and accounts.
+    fn follow_chains(
         &mut self,
         issuer: KeyId,
         delegate: KeyId,
-        reach: fn(KeyId) -> Reach,
-    ) -> Result<Vec<(KeyId, KeyId)>> {
+        chains: Vec<Linked>,
+        turn: Turn,
+    ) -> Result<BTreeSet<(KeyId, KeyId)>> {
         self.changes.rights = true;
-        let changed = chains_through(self.db, issuer, delegate)?;
-        for &(space, account) in &changed {
-            let at_home = self.is_home(space.principal(self.db)?)?;
-            self.rate_again(account, if at_home { Reach::All } else { reach(space) });
-            self.rehomed.insert(space);
-        }
-        // The comments of an excluded account's agent are void in a space that no chain need lead to.
-        for cut in self.cuts()?.iter().filter(|cut| cut.account == issuer) {
-            self.rate_again(delegate, reach(cut.place.space));
+        self.rate_again(delegate, Reach::Profiles(issuer));
+        let mut changed = BTreeSet::new();
+        for Linked { space, account, top } in chains {
+            self.known.forget(account);
+            changed.insert((space, account));
+            self.rehomed.extend(top.is_empty().then_some(space));
+            if self.is_home(space.principal(self.db)?)? {
+                self.rate_again(account, Reach::All);
+            } else if account != space && self.db.any("SELECT 1 FROM labels WHERE signer = ?", [account])? {
+                self.rate_again(account, Reach::Below(turn, space, top));
+            }
         }
         Ok(changed)
     }
@@ -154,7 +207,8 @@ impl Tx<'_> {
 /// Whether a revocation by this signer would void a grant that is held and in force.
 pub(super) fn would_revoke(db: &rusqlite::Connection, signer: Principal, grant: &Cid) -> Result<bool> {
     db.any(
-        "SELECT 1 FROM grant_names n JOIN capabilities c ON c.message = n.message JOIN principals p ON p.id = c.issuer
+        // In another order, SQLite would go through all of the signer's grants.
+        "SELECT 1 FROM grant_names n CROSS JOIN capabilities c ON c.message = n.message CROSS JOIN principals p ON p.id = c.issuer
          WHERE n.hash = ? AND p.key = ? AND NOT c.revoked",
         (grant.hash().to_bytes(), signer.as_bytes()),
     )

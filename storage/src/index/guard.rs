@@ -1,34 +1,18 @@
 //! The link guard's bookkeeping: each label's rating, and each blob's highest standing.
 
-use rusqlite::Row;
+use rusqlite::{Connection, Row};
 use scrim_proto::{Cid, Kind, Space};
 
 use super::{
     Tx,
     authority::{Anchor, Rating},
+    reach::Reach,
 };
 use crate::{
     Error, Result, Standing, Status,
     model::{BlobId, BlobRow, BlockId, KeyId, LabelId, Map, Origin, Place, ResourceId, Set, found},
     sql::{Sql, Text},
 };
-
-/// Which of an account's labels a change of its rights bears on. A stranger's grant must not cost a look at them all.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Reach {
-    All,
-    Void,
-    /// Those in one space, and the account's Profiles that name it.
-    Space(KeyId),
-}
-
-/// All that is to be rated again of one account's labels.
-#[derive(Default)]
-struct Unrated {
-    all: bool,
-    void: bool,
-    listed: Vec<LabelId>,
-}
 
 /// A row of `labels`.
 struct Rated {
@@ -38,15 +22,15 @@ struct Rated {
     rating: Rating,
 }
 
-/// The columns of [`Rated`], from tables named `l` and `r`.
-macro_rules! select_rated {
-    ($rest:literal) => {
-        concat!(
+impl Rated {
+    fn get(db: &Connection, id: LabelId) -> Result<Self> {
+        found(db.row(
             "SELECT l.id, l.resource, l.signer, l.type, r.space, r.path, l.series, l.basis, l.kept,
-                    l.standing, l.writer_path, l.void, l.former, l.barred ",
-            $rest
-        )
-    };
+                    l.standing, l.writer_path, l.void, l.former, l.barred
+             FROM labels l JOIN resources r ON r.id = l.resource WHERE l.id = ?",
+            [id],
+        )?)
+    }
 }
 
 impl TryFrom<&Row<'_>> for Rated {
@@ -155,9 +139,14 @@ impl Tx<'_> {
     pub(super) fn update_ratings(&mut self) -> Result<()> {
         let mut blobs: Vec<BlobId> = Vec::new();
         let mut documents = Set::default();
-        for (account, unrated) in self.take_unrated()? {
-            for label in self.labels_of(account, &unrated)? {
-                let rating = self.rate(&label.anchor)?;
+        let mut unrated: Map<KeyId, Set<Reach>> = Map::default();
+        for (account, reach) in std::mem::take(&mut self.unrated) {
+            unrated.entry(account).or_default().insert(reach);
+        }
+        for (account, reaches) in unrated {
+            for (label, near) in self.labels_reached(account, &reaches)? {
+                let label = Rated::get(self.db, label)?;
+                let rating = self.rate(&label.anchor, near)?;
                 // Records that came from another label were rated by that one.
                 let merged = self.merged.remove(&label.id);
                 if rating == label.rating && !merged {
@@ -170,7 +159,7 @@ impl Tx<'_> {
                     documents.extend((label.anchor.kind == Kind::Ref).then_some(label.resource));
                 }
             }
-            if unrated.all && self.writes_at_home(account)? {
+            if reaches.contains(&Reach::All) && self.writes_at_home(account)? {
                 self.discharge_anchors(account)?;
             }
             // Each of a delegate's agents has all of its chains, which are too many to keep.
@@ -182,53 +171,6 @@ impl Tx<'_> {
         let mut documents = Vec::from_iter(documents);
         documents.sort_unstable();
         documents.into_iter().try_for_each(|resource| self.restate_document(resource))
-    }
-
-    /// Gathers what is to be rated by account. A space's labels are looked at once, for however many accounts.
-    fn take_unrated(&mut self) -> Result<Map<KeyId, Unrated>> {
-        let mut unrated: Map<KeyId, Unrated> = Map::default();
-        let mut spaces: Map<KeyId, Set<KeyId>> = Map::default();
-        for (account, reach) in std::mem::take(&mut self.unrated) {
-            let own = unrated.entry(account).or_default();
-            match reach {
-                Reach::All => own.all = true,
-                Reach::Void => own.void = true,
-                Reach::Space(space) => {
-                    own.listed.extend(self.db.values::<LabelId>(
-                        "SELECT l.id FROM resources r CROSS JOIN labels l ON l.resource = r.id
-                         WHERE r.space = ?1 AND r.path = '' AND l.type = ?3 AND l.series = ?2 AND +l.signer = ?1",
-                        (account, space, Kind::Profile.name()),
-                    )?);
-                    spaces.entry(space).or_default().insert(account);
-                }
-            }
-        }
-        for (space, accounts) in spaces {
-            let sql =
-                "SELECT l.signer, l.id FROM resources r CROSS JOIN labels l ON l.resource = r.id WHERE r.space = ?";
-            for (signer, label) in self.db.rows::<(KeyId, LabelId)>(sql, [space])? {
-                if accounts.contains(&signer) {
-                    unrated.entry(signer).or_default().listed.push(label);
-                }
-            }
-        }
-        Ok(unrated)
-    }
-
-    fn labels_of(&self, account: KeyId, Unrated { all, void, listed }: &Unrated) -> Result<Vec<Rated>> {
-        if *all {
-            let sql = select_rated!("FROM labels l JOIN resources r ON r.id = l.resource WHERE l.signer = ?");
-            return self.db.rows(sql, [account]);
-        }
-        let mut ids = listed.clone();
-        if *void {
-            let sql = "SELECT id FROM labels INDEXED BY void_labels WHERE signer = ? AND void";
-            ids.extend(self.db.values::<LabelId>(sql, [account])?);
-        }
-        ids.sort_unstable();
-        ids.dedup();
-        let sql = select_rated!("FROM labels l JOIN resources r ON r.id = l.resource WHERE l.id = ?");
-        ids.into_iter().map(|id| found(self.db.row(sql, [id])?)).collect()
     }
 
     /// Stores a label's new rating, and returns the blobs on which that may decide which records count.

@@ -2,7 +2,7 @@
 
 use scrim_proto::{Principal, Resource};
 
-use super::{Tx, authority::Known, guard::Reach};
+use super::{Tx, authority::Known, reach::Reach};
 use crate::{
     Result,
     exclusions::ExclusionIds,

@@ -2,7 +2,8 @@
 //!
 //! A blob is admitted (`admit`), stored (`ingest`), waits until it has what it needs (`settle`), and then starts or
 //! takes records (`propagate`), whose labels `authority` rates by the `grants` that are left, and `guard` keeps up to
-//! date. No step depends on which blob came first, so neither order nor batching changes the result.
+//! date as far as a change can `reach`. No step depends on which blob came first, so neither order nor batching
+//! changes the result.
 //! What a stranger causes draws on its `budget`. Long work goes in `slices`, and what is left of it is the `backlog`.
 
 mod admit;
@@ -17,6 +18,7 @@ mod ingest;
 mod keeping;
 mod outline;
 mod propagate;
+mod reach;
 mod rebuild;
 mod records;
 mod removal;
@@ -41,7 +43,7 @@ pub(crate) use self::{
     rules::Rules,
     settle::misfits,
 };
-use self::{authority::Known, backlog::Backlog, guard::Reach, verified::Facts};
+use self::{authority::Known, backlog::Backlog, reach::Reach, verified::Facts};
 pub use self::{
     feed::Feed,
     ingest::{Arrival, Outcome, Refusal, Source},

@@ -173,7 +173,7 @@ impl Tx<'_> {
         // The resolver needs the site of a space once the space has something private here.
         self.changes.rights |= audience != KeyId::PUBLIC
             && !self.db.any("SELECT 1 FROM labels WHERE audience = ? AND audience != 0", [audience])?;
-        let Rating { standing, writer_path, void, former, barred } = self.rate(anchor)?;
+        let Rating { standing, writer_path, void, former, barred } = self.rate(anchor, None)?;
         let is_barred = barred != ExclusionIds::NONE;
         if former || is_barred || writer_path.is_some() {
             self.is_any_contestable = Some(true);

@@ -132,6 +132,110 @@ fn a_strangers_revocation_takes_steps_in_proportion_to_the_blobs_that_it_bears_o
     assert!(counts.iter().all(|[few, many]| 10 * many < 42 * few), "{counts:?}");
 }
 
+/// Some grants in Mallory's space, and Refs that stand on them.
+#[derive(Default)]
+struct Delegation {
+    /// The Changes, and a grant that stays.
+    beside: Vec<Block>,
+    grants: Vec<Block>,
+    revocations: Vec<Block>,
+    refs: Vec<Block>,
+}
+
+impl Delegation {
+    fn new(layout: &str, n: usize) -> Self {
+        let [_, bob, carol, mallory] = cast();
+        let doc = Doc::new(&bob, "/p", Public);
+        let mut made = Self { beside: doc.blocks.clone(), ..Self::default() };
+        for i in 0..n {
+            let other = key(&i.to_string());
+            let path = format!("/p/{i}");
+            let (issuer, delegate, role, top, author) = match layout {
+                "one path" => (&mallory, &bob, Writer, "/p", &bob),
+                "distinct paths" => (&mallory, &bob, Writer, &*path, &bob),
+                "an agent at distinct paths" => (&mallory, &carol, Writer, &*path, &bob),
+                "one agency" => (&carol, &bob, Agent, "", &bob),
+                "many agents" => (&carol, &other, Agent, "", &other),
+                _ => (&mallory, &other, Writer, "/p", &other),
+            };
+            let given = grant(issuer, delegate.principal(), role, top);
+            made.revocations.push(revoke(issuer, &given));
+            made.grants.push(given);
+            let resource = resource(&mallory, &path);
+            made.refs.push(Doc { author: author.clone(), resource, ..at(&doc, String::new()) }.reference());
+        }
+        made.beside.extend(match layout {
+            "an agent at distinct paths" => Some(grant(&carol, bob.principal(), Agent, "")),
+            "one agency" | "many agents" => Some(grant(&mallory, carol.principal(), Writer, "/p")),
+            _ => None,
+        });
+        made
+    }
+}
+
+fn steps_one_at_a_time(node: &Node, blocks: &[Block]) -> u64 {
+    Operator::count_steps(|| blocks.chunks(1).for_each(|block| assert_eq!(node.push(block), [Outcome::Stored])))
+}
+
+#[test]
+fn revocations_and_grants_that_come_one_at_a_time_do_not_each_pay_for_every_anchor() {
+    let layouts = ["one path", "distinct paths", "an agent at distinct paths", "one agency", "many agents", "writers"];
+    for layout in layouts {
+        let [few, many] = [25, 100].map(|n| {
+            let Delegation { beside, grants, revocations, refs } = Delegation::new(layout, n);
+            let node = site(1 << 40);
+            let set_quota = |quota| node.operator().update_policy(|policy| policy.peer_quota = quota).unwrap();
+            assert!(!node.push(&[&beside[..], &grants, &refs].concat()).iter().any(is_refused));
+            set_quota(0);
+            let mut revoking = steps_one_at_a_time(&node, &revocations[..n - 1]);
+            node.opens(&public(), &refs[n - 1..]);
+            revoking += steps_one_at_a_time(&node, &revocations[n - 1..]);
+            node.refuses(&public(), &refs);
+            set_quota(1 << 40);
+            let granting = steps_one_at_a_time(&node, &Delegation::new(layout, n).grants);
+            node.opens(&public(), &refs).checks_out();
+            [revoking, granting]
+        });
+        println!("{layout}: {few:?} steps, and {many:?} for four times as much");
+        assert!(few.iter().zip(many).all(|(few, many)| 10 * many < 42 * few), "{layout}");
+    }
+}
+
+#[test]
+fn revoking_nested_grants_takes_no_look_at_the_anchors_that_another_holds_up() {
+    let [_, bob, _, mallory] = cast();
+    let doc = Doc::by(&bob, resource(&mallory, "/p"), Public);
+    let grants = Vec::from_iter((0..30).map(|depth| grant(&mallory, bob.principal(), Writer, &"/a".repeat(depth))));
+    let mut revocations = Vec::from_iter(grants.iter().map(|given| revoke(&mallory, given)));
+    for _ in ["from the top", "from the bottom"] {
+        let [few, many] = [25, 100].map(|n| {
+            let deep = |i| resource(&mallory, &format!("{}/{i}", "/a".repeat(30)));
+            let refs = Vec::from_iter((0..n).map(|i| Doc { resource: deep(i), ..doc.clone() }.reference()));
+            let node = site(1 << 40);
+            assert!(!node.push(&[&doc.blocks[..], &grants, &refs].concat()).iter().any(is_refused));
+            let steps = steps_one_at_a_time(&node, &revocations[..29]);
+            node.opens(&public(), &refs).push(&revocations[29..]);
+            node.refuses(&public(), &refs).checks_out();
+            steps
+        });
+        assert!(100 * many < 105 * few, "{few} steps, and {many} for four times the anchors");
+        revocations.reverse();
+    }
+}
+
+#[test]
+fn a_grant_pays_for_the_chains_that_it_makes_with_agents_in_either_order() {
+    let [_, bob, _, mallory] = cast();
+    let grants = Vec::from_iter((0..40).map(|n| grant(&mallory, bob.principal(), Writer, &format!("/{n}"))));
+    let agents = Vec::from_iter((0..40).map(|n| grant(&bob, key(&n.to_string()).principal(), Agent, "")));
+    for blocks in [[&grants[..], &agents].concat(), [&agents[..], &grants].concat()] {
+        let node = site(1 << 20);
+        assert!(!node.push(&blocks).iter().any(is_refused));
+        assert!(node.operator().quota_used().unwrap() > 40 * 40 * 128);
+        assert!(site(150_000).push(&blocks).iter().any(is_refused));
+    }
+}
+
 #[test]
 fn random_graphs_in_random_orders_cost_no_more_than_a_constant_times_their_size() {
     let scale: usize = std::env::var("COST_SCALE").map_or(1, |scale| scale.parse().unwrap());
@@ -145,7 +249,14 @@ fn random_graphs_in_random_orders_cost_no_more_than_a_constant_times_their_size(
         }
         let (sent, batches) = (size(&blocks), blocks.chunks(1 + world.dice.below(200)));
         let node = site(6 * sent);
+        let issuers = [&cast()[..], &world.keys].concat();
+        let revocations = Vec::from_iter(blocks.iter().filter_map(|block| {
+            let Blob { signer, body: Body::Capability(_), .. } = Blob::decode(block.data())?.ok()? else { return None };
+            Some(revoke(issuers.iter().find(|issuer| issuer.principal() == signer)?, block))
+        }));
+        let batches = batches.chain(revocations.chunks(1));
         let steps = Operator::count_steps(|| batches.for_each(|batch| _ = node.take(from("a", "192.0.2.1"), batch)));
+        let sent = sent + size(&revocations);
         node.operator().update_search(&mut |_| std::ops::ControlFlow::Continue(())).unwrap();
         let tables = ["blobs", "blob_links", "blob_visibility", "blob_waits", "labels", "grant_names", "activity"];
         let rows: u64 = tables.iter().map(|table| count(&node, table)).sum();

@@ -3,7 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use proptest::prelude::*;
-use scrim_proto::Kind;
+use scrim_proto::{
+    Kind,
+    blob::{Body, Profile},
+};
 use scrim_storage::{Client, HomeReason, Store};
 
 use crate::{
@@ -85,6 +88,59 @@ proptest! {
         node.checks_out();
         node.operator().reindex(&mut |_| {}).unwrap();
         agrees(&node, &model, &world);
+    }
+
+    #[test]
+    fn outside_the_home_spaces_each_grant_and_revocation_leaves_the_fixed_point(seed: u64) {
+        let mut world = World::new(seed, 0);
+        let paths = ["", "/a", "/a/b", "/a/b/c", "/a-", "/a0", "/c"];
+        let (keys, dice) = (world.keys[..4].to_vec(), &mut world.dice);
+        let doc = Doc::new(&keys[0], "/a", Public);
+        let mut blocks = doc.blocks.clone();
+        for generation in 0..20 {
+            let resource = resource(&keys[dice.pick(&[0, 0, 0, 1])], dice.pick(&paths));
+            let page = Doc { author: dice.pick(&keys), resource, generation, ..doc.clone() };
+            blocks.extend([page.reference(), page.comment(&dice.pick(&keys), Public, "Hello", &[])]);
+        }
+        let node = Node::new();
+        for _ in 0..4 {
+            let other = Some(dice.pick(&keys).principal());
+            let profile = Profile { name: "A name".into(), account: other, ..Profile::default() };
+            blocks.push(sign(&dice.pick(&keys), Body::Profile(profile)));
+            // The model knows no alias, so only `check` looks at these.
+            node.push(&[sign(&dice.pick(&keys), Body::Profile(Profile { alias: other, ..Profile::default() }))]);
+        }
+        let mut later = Vec::new();
+        for _ in 0..20 {
+            let (issuer, role, path) =
+                if dice.one_in(3) { (dice.pick(&keys), Agent, "") } else { (keys[0].clone(), Writer, dice.pick(&paths)) };
+            let given = grant(&issuer, dice.pick(&keys).principal(), role, path);
+            later.push(revoke(&issuer, &given));
+            if dice.one_in(3) { later.push(given) } else { blocks.push(given) }
+        }
+        dice.shuffle(&mut later);
+        node.take(Source::Pull, &blocks);
+        let mut arrivals = Vec::from_iter(blocks.into_iter().map(|block| (block, false)));
+        let mut exclusions = Vec::new();
+        for (index, batch) in later.chunks(dice.pick(&[1, 1, 3])).enumerate() {
+            if index < 3 && dice.one_in(4) {
+                let (account, from) = (dice.pick(&keys).principal(), resource(&keys[0], dice.pick(&paths[index..=index])));
+                node.operator().exclude(&from, &Client::Account(account), None).unwrap();
+                exclusions.push(Model::of(&arrivals, &[], &[]).exclusion(account, from));
+            }
+            let page = Doc { author: dice.pick(&keys), resource: resource(&keys[0], dice.pick(&paths)), ..doc.clone() };
+            let batch = [batch, &[page.reference(), page.comment(&dice.pick(&keys), Public, "Hello", &[])]].concat();
+            node.push(&batch);
+            arrivals.extend(batch.into_iter().map(|block| (block, false)));
+            if index % 4 == 3 {
+                let model = Model::excluding(&arrivals, &[], &[], &exclusions);
+                let names = Vec::from_iter(arrivals.iter().map(|(block, _)| block.cid()));
+                for (cid, info) in names.iter().zip(node.operator().inspect(&names).unwrap()) {
+                    prop_assert_eq!((info.status, info.void), (model.statuses[cid], model.void.contains(cid)), "{}", cid);
+                }
+            }
+        }
+        node.checks_out();
     }
 
     #[test]
