@@ -14,10 +14,11 @@ fn whole(space: Principal) -> Scope {
 }
 
 /// All that a subject can learn of a set.
-fn told(gate: &Gate, subject: &Subject, scope: &Scope) -> (Vec<Range>, Vec<Range>, Vec<Cid>) {
+fn told(gate: &Gate, subject: &Subject, scope: &Scope) -> (Vec<Range>, Vec<Range>, Vec<Cid>, [u8; 16]) {
     let view = gate.view(subject).unwrap();
     let everything = view.reconcile(scope, &rbsr::open(&rbsr::Set::default()), &Mutex::default()).unwrap();
-    (everything, view.open_reconciliation(scope).unwrap(), view.lacking_files(scope).unwrap())
+    let first = view.open_reconciliation(scope).unwrap();
+    (everything, first, view.lacking_files(scope).unwrap(), view.fingerprint(scope).unwrap())
 }
 
 /// One of the things that an operator does, at random.
@@ -101,7 +102,7 @@ fn agents_who_name_each_other_leave_a_set_with_the_last_blob_that_brought_them()
 }
 
 #[test]
-fn a_stored_set_opens_no_bytes_even_if_it_is_wrong() {
+fn a_set_names_and_opens_no_hidden_blob_even_if_it_is_wrong() {
     let ([alice, ..], node) = (cast(), Node::new());
     let news = Doc::new(&alice, "/news", Public).write("One");
     let (plan, _) = secret(&alice, "/plan");
@@ -113,7 +114,8 @@ fn a_stored_set_opens_no_bytes_even_if_it_is_wrong() {
     let (gate, allowlist) = (node.store.gate(), Mutex::default());
     let view = gate.view(&public()).unwrap();
     let answer = view.reconcile(&whole(alice.principal()), &rbsr::open(&rbsr::Set::default()), &allowlist).unwrap();
-    assert_eq!(answer[0].values.len(), news.blocks.len() + plan.blocks.len());
+    let first = view.open_reconciliation(&whole(alice.principal())).unwrap();
+    assert_eq!([answer, first].map(|message| message[0].values.len()), [news.blocks.len(); 2]);
     let wants = [plan.head, news.head].map(|cid| Wanted { cid, up_to: 0 });
     assert_eq!(view.lookup(&wants, 1, Some(&mut allowlist.lock())), [Lookup::Absent, Lookup::Present]);
 }

@@ -235,25 +235,31 @@ impl View<'_> {
         blobs.into_iter().map(|(ts, id)| Ok(Item::new(ts, &id.cid(&self.db)?))).collect()
     }
 
-    /// Answers one round of a peer's reconciliation. The CIDs that the peer is told of go on its allowlist, unless
-    /// they are from a stored set.
+    /// Leaves in a message only the CIDs that the peer named or that pass the gate now, and returns the latter.
+    ///
+    /// A set may have been decided long ago, and carried over many changes. So it is never the last word on a blob.
+    fn vet(&self, message: &mut [Range], theirs: &[Range]) -> Result<Vec<BlobId>> {
+        let theirs: crate::model::Set<&Bytes> = theirs.iter().flat_map(|range| &range.values).collect();
+        let mut passed = Vec::new();
+        for range in message {
+            for value in std::mem::take(&mut range.values) {
+                if !theirs.contains(&value) {
+                    let row = cid_from_bytes(&value).map(|cid| BlobRow::find(&self.db, &cid)).transpose()?.flatten();
+                    match row {
+                        Some(row) if self.is_open(&row)? => passed.push(row.id),
+                        _ => continue,
+                    }
+                }
+                range.values.push(value);
+            }
+        }
+        Ok(passed)
+    }
+
+    /// Answers one round of a peer's reconciliation. The CIDs that the peer is told of go on its allowlist.
     pub fn reconcile(&self, scope: &Scope, ranges: &[Range], allowlist: &Mutex<Allowlist>) -> Result<Vec<Range>> {
-        let respond = |kept: &Kept| Ok((self.layered(kept, |set| set.respond(ranges, None))?, kept.base.is_some()));
-        let (answer, is_stored) = self.with_set(scope, respond)?;
-        // What was read from disk may have been decided long ago, so it opens no bytes.
-        if is_stored {
-            return Ok(answer);
-        }
-        let theirs: crate::model::Set<&Bytes> = ranges.iter().flat_map(|range| &range.values).collect();
-        let mut announced = Vec::new();
-        for cid in answer
-            .iter()
-            .flat_map(|range| &range.values)
-            .filter(|cid| !theirs.contains(cid))
-            .filter_map(|cid| cid_from_bytes(cid))
-        {
-            announced.extend(BlobRow::find(&self.db, &cid)?.map(|row| row.id));
-        }
+        let mut answer = self.with_items(scope, |set| set.respond(ranges, None))?;
+        let announced = self.vet(&mut answer, ranges)?;
         if !announced.is_empty() {
             allowlist.lock().extend(self, self.db.clock, announced.into_iter());
         }
@@ -262,13 +268,15 @@ impl View<'_> {
 
     /// The first message of a reconciliation with this view's subject. It describes only what that subject may read.
     pub fn open_reconciliation(&self, scope: &Scope) -> Result<Vec<Range>> {
-        self.with_items(scope, |set| set.open())
+        let mut first = self.with_items(scope, |set| set.open())?;
+        self.vet(&mut first, &[]).map(|_| first)
     }
 
     /// The next message, which is empty at the end, and the CIDs that the subject has and this view lacks.
     pub fn continue_reconciliation(&self, scope: &Scope, ranges: &[Range]) -> Result<(Vec<Range>, Vec<Cid>)> {
         let mut lacking = Vec::new();
-        let next = self.with_items(scope, |set| set.respond(ranges, Some(&mut lacking)))?;
+        let mut next = self.with_items(scope, |set| set.respond(ranges, Some(&mut lacking)))?;
+        self.vet(&mut next, ranges)?;
         Ok((
             next,
             lacking.iter().filter_map(|cid| cid_from_bytes(cid)).map(|cid| scrim_proto::block::v1(&cid)).collect(),
