@@ -20,9 +20,6 @@ use crate::{
     tasks::blocking,
 };
 
-/// A block that a peer could not send by itself gets in if its batch also has what links to it, so those are larger.
-const PEER_BATCH_BLOCKS: usize = 2048;
-const PEER_BATCH_BYTES: usize = 4 << 20;
 /// How many blocks an export reads from one view.
 const EXPORT_PAGE: usize = 16;
 
@@ -65,7 +62,7 @@ pub(crate) async fn import(
     blocking(move || {
         let reader = CarReader::new(BufReader::with_capacity(256 << 10, archive)).map_err(Error::request)?;
         let report = |offset| progress.iter().for_each(|progress| progress(offset, 0));
-        store_batches(&operator, &source, move |batches| read_batches(reader, trust, batches), report)
+        store_batches(&operator, &source, move |batches| read_batches(reader, batches), report)
     })
     .await
 }
@@ -150,14 +147,10 @@ fn export_as(
 }
 
 /// Reads and verifies the archive in batches, and returns why it stopped early, if it did.
-fn read_batches(mut reader: CarReader<impl Read>, trust: Trust, batches: &mpsc::SyncSender<Batch>) -> Option<String> {
-    let (most_blocks, most_bytes) = match trust {
-        Trust::Operator => (BATCH_BLOCKS, BATCH_BYTES),
-        Trust::Peer => (PEER_BATCH_BLOCKS, PEER_BATCH_BYTES),
-    };
+fn read_batches(mut reader: CarReader<impl Read>, batches: &mpsc::SyncSender<Batch>) -> Option<String> {
     loop {
         let (mut blocks, mut problems, mut bytes, mut end) = (Vec::new(), Vec::new(), 0, None);
-        while end.is_none() && blocks.len() + problems.len() < most_blocks && bytes < most_bytes {
+        while end.is_none() && blocks.len() + problems.len() < BATCH_BLOCKS && bytes < BATCH_BYTES {
             match reader.section() {
                 Ok(Some(Section::Block(cid, data))) => {
                     bytes += data.len();

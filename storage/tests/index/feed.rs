@@ -47,8 +47,8 @@ fn a_file_that_comes_before_its_document_gets_in_however_much_was_refused_before
         node.operator().update_policy(|policy| policy.pushers = Pushers::Home).unwrap();
     }
     let mut feed = Batches::of(&batches);
-    node.operator().store_feed(&Source::Pull, &mut feed).unwrap();
-    assert_eq!(feed.heard.concat(), Vec::from_iter(batches.iter().flat_map(|batch| twin.take(Source::Pull, batch))));
+    node.operator().store_feed(&Source::Push("a".into()), &mut feed).unwrap();
+    assert_eq!(feed.heard.concat(), Vec::from_iter(batches.iter().flat_map(|batch| twin.push(batch))));
     for batch in &batches {
         node.refuses(&public(), &batch[..1]).opens(&public(), &batch[1..]);
     }
