@@ -146,3 +146,25 @@ proptest! {
         prop_assert_eq!(grown.fingerprint(range), alone.fingerprint(0..alone.len()));
     }
 }
+
+#[test]
+fn bounds_that_go_back_and_forth_read_no_page_again() {
+    let whole = set(0..1000);
+    let mut outline = Outline::default();
+    let mut pages = Vec::<Arc<Set>>::new();
+    for items in Vec::from_iter(whole.items(0..1000).cloned()).chunks(100) {
+        outline.push(items[0].clone(), Tally::of(items));
+        pages.push(Arc::new(items.iter().cloned().collect()));
+    }
+    let reads = std::cell::RefCell::new(Vec::new());
+    let read = |index: usize| {
+        reads.borrow_mut().push(index);
+        Ok::<_, RangeError>(pages[index].clone())
+    };
+    let skip = |page: usize| {
+        let Item { ts, cid } = pages[page % 10].items(50..51).next().unwrap();
+        Range { mode: Mode::Skip.into(), bound_timestamp: *ts, bound_value: cid.to_vec().into(), ..Range::default() }
+    };
+    Layered::new(&outline, &read, &Edits::default()).respond(&Vec::from_iter((0..500).map(skip)), None).unwrap();
+    assert_eq!(reads.into_inner(), Vec::from_iter(0..10));
+}

@@ -71,14 +71,17 @@ impl<E: From<RangeError>> Layered<'_, E> {
     pub fn respond(&self, ranges: &[Range], mut lacking: Option<&mut Vec<Bytes>>) -> Result<Vec<Range>, E> {
         let mut message = Message::default();
         let mut from = Tally::default();
-        // A bound that goes backwards covers nothing, so no item is visited twice for one message.
+        // A bound that goes backwards covers nothing and is not looked up, so a message never returns to a page.
+        let mut furthest = None;
         let later = |one: Tally, other: Tally| if one.count < other.count { other } else { one };
         for range in ranges {
             if range.bound_value.len() > MAX_BOUND_BYTES {
                 return Err(RangeError::Bound.into());
             }
             let bound = (range.bound_timestamp, range.bound_value.clone());
-            let mut to = later(from, self.below((bound.0, &bound.1))?);
+            let key = (range.bound_timestamp, &range.bound_value[..]);
+            let mut to = if Some(key) > furthest { later(from, self.below(key)?) } else { from };
+            furthest = furthest.max(Some(key));
             match (Mode::try_from(range.mode).map_err(|_| RangeError::Mode(range.mode))?, &mut lacking) {
                 (Mode::Fingerprint, _) if range.fingerprint[..] != (to - from).fingerprint() => {
                     message.describe(self, from, to, bound)?
