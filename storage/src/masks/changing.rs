@@ -190,7 +190,7 @@ impl Operator {
             }
         }
         drop(db);
-        self.mask_held(self.blocks_named(&sought, request)?)?;
+        self.blocks_named(&sought, request, |found| self.mask_held(found))?;
         loop {
             let db = self.0.database.snapshot()?;
             let Some(found) = sweep.next(&db, &self.0.packs)? else { return Ok(()) };

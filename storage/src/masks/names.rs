@@ -186,13 +186,19 @@ impl Operator {
         self.each_run(is_stopped, |_, _| Ok(()))
     }
 
-    /// The held blobs whose bytes a request masks by one of some names. It also tries those that share a name's start.
-    pub(super) fn blocks_named(&self, sought: &Sought, request: i64) -> Result<Vec<Cid>> {
-        let mut found = Vec::new();
+    /// Finds the held blobs whose bytes a request masks by one of some names, among those that share a name's start.
+    /// `take` has each run's at once, since storing new names may wait long for the writer.
+    pub(super) fn blocks_named(
+        &self,
+        sought: &Sought,
+        request: i64,
+        take: impl Fn(Vec<Cid>) -> Result<()>,
+    ) -> Result<()> {
         if sought.0.is_empty() {
-            return Ok(found);
+            return Ok(());
         }
         self.each_run(&|| false, |db, run| {
+            let mut found = Vec::new();
             for [low, high, name @ ..] in run.names.as_chunks::<7>().0 {
                 if !sought.0.contains(name) {
                     continue;
@@ -206,9 +212,8 @@ impl Operator {
                     found.push(block.cid());
                 }
             }
-            Ok(())
-        })?;
-        Ok(found)
+            take(found)
+        })
     }
 
     /// Visits the names of all blocks, each run with the snapshot that it is right for, and stores those that are new.
