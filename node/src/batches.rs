@@ -12,6 +12,8 @@ pub(crate) const BATCH_BLOCKS: usize = 256;
 pub(crate) const BATCH_BYTES: usize = 1 << 20;
 /// How far the reader may be ahead, which keeps it at work during a commit.
 const QUEUED_BATCHES: usize = 8;
+/// An import of this many new blobs ends by listing their other names, so that the next mask need not read them.
+const MANY_BLOBS: u64 = 16_384;
 const MAX_PROBLEMS: usize = 100;
 
 /// What an import did. Each block of the archive is counted once.
@@ -147,6 +149,11 @@ pub(crate) fn store_batches(
                 }
             }
         }
+    }
+    if imported.stored >= MANY_BLOBS
+        && let Err(error) = operator.name_blocks(&|| false)
+    {
+        tracing::warn!("the next mask will read the new blocks: {error}");
     }
     Ok(imported)
 }
