@@ -16,6 +16,9 @@ use crate::{
     tasks::blocking,
 };
 
+/// A smaller store builds a set in about the time that storing it would add to a pull.
+const MANY_BLOBS: u64 = 50_000;
+
 /// How to pull or push once.
 #[derive(Clone)]
 #[non_exhaustive]
@@ -90,9 +93,10 @@ impl Syncer {
     pub(super) async fn keep_sets(&self, resource: &Resource, options: &SyncOptions) {
         let space = resource.space();
         let operator = self.operator.clone();
+        let keep = move || if operator.totals()?.0 < MANY_BLOBS { Ok(()) } else { operator.keep_sets(space, true) };
         if resource.path().is_empty()
             && options.depth == Depth::Subtree
-            && let Err(error) = blocking(move || operator.keep_sets(space, true)).await
+            && let Err(error) = blocking(keep).await
         {
             tracing::warn!("the next sync of {resource} will be slower: {error}");
         }
