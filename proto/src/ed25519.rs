@@ -1,7 +1,7 @@
 //! Ed25519 verification, as Go's `ed25519.Verify` decides it: without the cofactor, with a canonical `s`, and with
 //! small-order keys allowed.
 //!
-//! Every node must agree on which blobs are valid, so signatures are never checked in batches, whose equation accepts
+//! Every node must agree on which blobs are valid, so signatures never share an equation, which would accept
 //! some that this one refuses. Most blobs come from a few signers, though, so a key that is met often gets a
 //! table of its multiples. That changes how the same point is computed, and nothing about the result.
 
@@ -75,19 +75,50 @@ fn recent(key: &[u8; 32]) -> Option<Arc<Recent>> {
     Some(new)
 }
 
-pub(crate) fn verifies(key: &[u8; 32], message: &[u8], signature: &Signature) -> bool {
-    static BASE: LazyLock<Table> = LazyLock::new(|| Table::of(ED25519_BASEPOINT_POINT));
-    let Some(recent) = recent(key) else { return false };
-    if recent.minus_key.get().is_none() && recent.uses.fetch_add(1, Ordering::Relaxed) < USES_BEFORE_TABLE {
-        return recent.key.verify(message, &ed25519_dalek::Signature::from_bytes(signature)).is_ok();
+/// The check of one signature, all but its last step.
+pub(crate) enum Check {
+    Decided(bool),
+    /// It holds if the point encodes as these bytes.
+    Encodes(EdwardsPoint, [u8; 32]),
+}
+
+impl Check {
+    pub(crate) fn begin(key: &[u8; 32], message: &[u8], signature: &Signature) -> Self {
+        static BASE: LazyLock<Table> = LazyLock::new(|| Table::of(ED25519_BASEPOINT_POINT));
+        let Some(recent) = recent(key) else { return Self::Decided(false) };
+        if recent.minus_key.get().is_none() && recent.uses.fetch_add(1, Ordering::Relaxed) < USES_BEFORE_TABLE {
+            return Self::Decided(recent.key.verify(message, &ed25519_dalek::Signature::from_bytes(signature)).is_ok());
+        }
+        // The same check: whether `[s]B - [k]A` encodes as `R`.
+        let minus_key = recent.minus_key.get_or_init(|| Table::of(-recent.key.to_edwards()));
+        let ([r, s], []) = signature.as_chunks::<32>() else { return Self::Decided(false) };
+        let Some(s) = Scalar::from_canonical_bytes(*s).into_option() else { return Self::Decided(false) };
+        let k = Sha512::new().chain_update(r).chain_update(key).chain_update(message).finalize();
+        let k = Scalar::from_bytes_mod_order_wide(&k.into());
+        Self::Encodes(minus_key.add_times(BASE.add_times(EdwardsPoint::default(), &s), &k), *r)
     }
-    // The same check: whether `[s]B - [k]A` encodes as `R`.
-    let minus_key = recent.minus_key.get_or_init(|| Table::of(-recent.key.to_edwards()));
-    let ([r, s], []) = signature.as_chunks::<32>() else { return false };
-    let Some(s) = Scalar::from_canonical_bytes(*s).into_option() else { return false };
-    let k = Sha512::new().chain_update(r).chain_update(key).chain_update(message).finalize();
-    let k = Scalar::from_bytes_mod_order_wide(&k.into());
-    minus_key.add_times(BASE.add_times(EdwardsPoint::default(), &s), &k).compress().as_bytes() == r
+
+    pub(crate) fn holds(&self) -> bool {
+        match self {
+            Self::Decided(holds) => *holds,
+            Self::Encodes(point, r) => point.compress().as_bytes() == r,
+        }
+    }
+
+    /// Whether each holds. Encoding a point takes an inversion, a fifth of the check, and one serves them all.
+    pub(crate) fn each_holds(checks: &[Self]) -> Vec<bool> {
+        let point = |check: &Self| if let Self::Encodes(point, _) = check { Some(*point) } else { None };
+        let points: Vec<EdwardsPoint> = checks.iter().filter_map(point).collect();
+        if points.len() < 2 {
+            return checks.iter().map(Self::holds).collect();
+        }
+        let mut encoded = EdwardsPoint::compress_batch_alloc(&points).into_iter();
+        let holds = |check: &Self| match check {
+            Self::Decided(holds) => *holds,
+            Self::Encodes(_, r) => encoded.next().is_some_and(|encoded| encoded.as_bytes() == r),
+        };
+        checks.iter().map(holds).collect()
+    }
 }
 
 #[cfg(test)]
@@ -111,7 +142,7 @@ mod tests {
 
     /// Keys and nonces with every small-order part give signatures that only some equations accept.
     #[test]
-    fn a_table_never_changes_the_verdict() {
+    fn neither_a_table_nor_other_checks_change_a_verdict() {
         let scalar = |seed: &[u8]| Scalar::from_bytes_mod_order(sha256(seed));
         let mut verdicts = [0, 0];
         for secret in [scalar(b"a key"), Scalar::ZERO] {
@@ -119,6 +150,7 @@ mod tests {
                 let key =
                     VerifyingKey::from_bytes((EdwardsPoint::mul_base(&secret) + key_torsion).compress().as_bytes())
                         .unwrap();
+                let (mut checks, mut all_expected) = (Vec::new(), Vec::new());
                 for round in 0..2 * USES_BEFORE_TABLE as u8 {
                     let (message, nonce) = ([round], scalar(&[round]));
                     let r =
@@ -135,9 +167,13 @@ mod tests {
                     }
                     let signature: Signature = [r, s].concat().try_into().unwrap();
                     let expected = key.verify(&message, &ed25519_dalek::Signature::from_bytes(&signature)).is_ok();
-                    assert_eq!(verifies(key.as_bytes(), &message, &signature), expected, "round {round}");
+                    let check = Check::begin(key.as_bytes(), &message, &signature);
+                    assert_eq!(check.holds(), expected, "round {round}");
+                    checks.push(check);
+                    all_expected.push(expected);
                     verdicts[usize::from(expected)] += usize::from(u32::from(round) >= USES_BEFORE_TABLE);
                 }
+                assert_eq!(Check::each_holds(&checks), all_expected);
             }
         }
         assert!(verdicts.iter().all(|&count| count > 20), "{verdicts:?}");

@@ -5,6 +5,8 @@ use std::{fmt, str::FromStr};
 use cid::multibase::{self, Base};
 use p256::ecdsa::signature::Verifier as _;
 
+use crate::ed25519::Check;
+
 const ED25519: [u8; 2] = [0xed, 0x01];
 const P256: [u8; 2] = [0x80, 0x24];
 
@@ -79,14 +81,20 @@ impl Principal {
 
     /// Whether this key signed the message.
     pub fn verifies(&self, message: &[u8], signature: &Signature) -> bool {
+        self.check(message, signature).holds()
+    }
+
+    pub(crate) fn check(&self, message: &[u8], signature: &Signature) -> Check {
         let key = &self.as_bytes()[2..];
         match key.try_into() {
-            Ok(ed25519) => crate::ed25519::verifies(ed25519, message, signature),
+            Ok(ed25519) => Check::begin(ed25519, message, signature),
             // A point is compressed, with 2 or 3 first. The library also reads a compact form, which other nodes do not.
-            Err(_) if !matches!(key[0], 2 | 3) => false,
-            Err(_) => p256::ecdsa::VerifyingKey::from_sec1_bytes(key)
-                .and_then(|key| key.verify(message, &p256::ecdsa::Signature::from_slice(signature)?))
-                .is_ok(),
+            Err(_) if !matches!(key[0], 2 | 3) => Check::Decided(false),
+            Err(_) => Check::Decided(
+                p256::ecdsa::VerifyingKey::from_sec1_bytes(key)
+                    .and_then(|key| key.verify(message, &p256::ecdsa::Signature::from_slice(signature)?))
+                    .is_ok(),
+            ),
         }
     }
 }

@@ -4,6 +4,7 @@ use super::*;
 use crate::{
     Signature,
     cbor::{self, Fault, Item},
+    ed25519::Check,
 };
 
 type Result<T> = std::result::Result<T, Invalid>;
@@ -11,12 +12,28 @@ type Result<T> = std::result::Result<T, Invalid>;
 impl Blob {
     /// Decodes and fully checks a DAG-CBOR block. `None` means that it does not claim to be a signed blob.
     pub fn verify(encoded: &[u8]) -> Option<Result<Self>> {
-        read(encoded, |signer, signature| {
-            let Some(start) = signature.first().and_then(|first| offset_of(encoded, first)) else { return false };
-            let mut message = encoded.to_vec();
-            message[start..start + signature.len()].fill(0);
-            signer.verifies(&message, signature)
-        })
+        read(encoded, |signer, signature| check(encoded, signer, signature).holds())
+    }
+
+    /// Does what [`Blob::verify`] does for each block, for less. `keep` takes what it needs of a blob, so that only one
+    /// is decoded at a time. What it returns is dropped if the signature turns out wrong.
+    #[doc(hidden)]
+    pub fn verify_each<T>(blocks: &[&[u8]], keep: impl Fn(Self, &[u8]) -> Result<T>) -> Vec<Option<Result<T>>> {
+        let (mut results, mut checks, mut signers) = (Vec::with_capacity(blocks.len()), Vec::new(), Vec::new());
+        for (place, encoded) in blocks.iter().enumerate() {
+            let blob = read(encoded, |signer, signature| {
+                checks.push(check(encoded, signer, signature));
+                signers.push((place, *signer));
+                true
+            });
+            results.push(blob.map(|blob| keep(blob?, encoded)));
+        }
+        for ((place, signer), holds) in signers.into_iter().zip(Check::each_holds(&checks)) {
+            if !holds {
+                results[place] = Some(Err(Invalid::Signature(signer)));
+            }
+        }
+        results
     }
 
     /// Like [`Blob::verify`], for bytes whose signature has been checked before.
@@ -36,6 +53,14 @@ pub(super) fn locate_signature(encoded: &[u8]) -> Option<(Principal, std::ops::R
     let signature: &Signature = fields.entry("sig")?.bytes()?.try_into().ok()?;
     let start = offset_of(encoded, &signature[0])?;
     Some((principal(fields.entry("signer")?)?, start..start + signature.len()))
+}
+
+/// What is signed is the blob with zeros for its signature, which lies in `encoded`.
+fn check(encoded: &[u8], signer: &Principal, signature: &Signature) -> Check {
+    let Some(start) = offset_of(encoded, &signature[0]) else { return Check::Decided(false) };
+    let mut message = encoded.to_vec();
+    message[start..start + signature.len()].fill(0);
+    signer.check(&message, signature)
 }
 
 fn offset_of(bytes: &[u8], element: &u8) -> Option<usize> {

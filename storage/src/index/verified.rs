@@ -14,6 +14,8 @@ use crate::packs::MAX_INLINE_BYTES;
 
 const SITE_URL: &str = "siteUrl";
 const MAX_URL_BYTES: usize = 2048;
+/// How many signature checks share their last step.
+const CHECKED_TOGETHER: usize = 32;
 
 /// A block whose content and signature have been checked. It may have been found invalid.
 #[derive(Debug)]
@@ -84,16 +86,32 @@ pub(super) struct SiteClaim {
 impl Verified {
     /// Checks one block.
     pub fn new(block: Block) -> Self {
-        let (codec, data) = (block.cid().codec(), block.data());
-        let inline = data.len() <= MAX_INLINE_BYTES
-            || !matches!(Kind::of_codec(codec), Some(Kind::Raw | Kind::Other))
-            || dagpb::Node::decode(data.clone()).is_ok();
-        Self { facts: Facts::read(codec, data, Blob::verify), inline, block }
+        Self::with(Facts::read(block.cid().codec(), block.data(), Blob::verify), block)
+    }
+
+    fn with(facts: Result<Facts, Invalid>, block: Block) -> Self {
+        let inline = block.data().len() <= MAX_INLINE_BYTES
+            || !matches!(Kind::of_codec(block.cid().codec()), Some(Kind::Raw | Kind::Other))
+            || dagpb::Node::decode(block.data().clone()).is_ok();
+        Self { block, facts, inline }
     }
 
     /// Makes a block of each item and checks it, on every core. The results keep the items' order.
     pub fn all<T: Send, E: Send>(items: Vec<T>, block: impl Fn(T) -> Result<Block, E> + Sync) -> Vec<Result<Self, E>> {
-        items.into_par_iter().map(|item| block(item).map(Self::new)).collect()
+        let together = (items.len() / (2 * rayon::current_num_threads())).clamp(1, CHECKED_TOGETHER);
+        let groups = items.into_par_iter().chunks(together);
+        groups.flat_map_iter(|items| Self::each(items.into_iter().map(&block).collect())).collect()
+    }
+
+    fn each<E>(blocks: Vec<Result<Block, E>>) -> Vec<Result<Self, E>> {
+        let may_be_signed = |block: &Block| Kind::of_codec(block.cid().codec()).is_none();
+        let signed = blocks.iter().flatten().filter(|block| may_be_signed(block)).map(|block| &block.data()[..]);
+        let mut facts = Blob::verify_each(&signed.collect::<Vec<_>>(), Facts::signed).into_iter();
+        let mut check = |block: Block| match may_be_signed(&block).then(|| facts.next().flatten()).flatten() {
+            Some(facts) => Self::with(facts, block),
+            None => Self::new(block),
+        };
+        blocks.into_iter().map(|block| block.map(&mut check)).collect()
     }
 
     /// Checks blocks against the CIDs that they came with, on every core.
@@ -159,20 +177,18 @@ impl Facts {
         data: &Bytes,
         decode: fn(&[u8]) -> Option<Result<Blob, Invalid>>,
     ) -> Result<Self, Invalid> {
-        let blob = match Kind::of_codec(codec) {
-            Some(Kind::DagPB) => {
-                return Ok(Self {
-                    links: dagpb::Node::decode(data.clone())?.typed_links()?,
-                    unportable: dagpb::Node::check_portable(data).err(),
-                    ..Self::unsigned(Kind::DagPB)
-                });
-            }
-            Some(kind) => return Ok(Self::unsigned(kind)),
-            None => match decode(data) {
-                Some(blob) => blob?,
-                None => return Ok(Self::unsigned(Kind::Other)),
-            },
-        };
+        match Kind::of_codec(codec) {
+            Some(Kind::DagPB) => Ok(Self {
+                links: dagpb::Node::decode(data.clone())?.typed_links()?,
+                unportable: dagpb::Node::check_portable(data).err(),
+                ..Self::unsigned(Kind::DagPB)
+            }),
+            Some(kind) => Ok(Self::unsigned(kind)),
+            None => decode(data).map_or_else(|| Ok(Self::unsigned(Kind::Other)), |blob| Self::signed(blob?, data)),
+        }
+    }
+
+    fn signed(blob: Blob, data: &[u8]) -> Result<Self, Invalid> {
         let (kind, links, resource) = (blob.kind(), blob.links()?, blob.resource());
         let record = RecordNames::of(&blob, data);
         let unportable = blob.check_portable(data).err();
@@ -216,4 +232,37 @@ fn site_claim(ops: &[Op]) -> Option<SiteClaim> {
         }
     }
     claim
+}
+
+#[cfg(test)]
+mod tests {
+    use scrim_proto::{
+        block::{DAG_CBOR, RAW, SHA2_256},
+        scene::{Doc, key},
+    };
+
+    use super::*;
+
+    /// Enough of one signer's blobs for a table, each beside copies with one bit wrong, and blocks of other kinds.
+    #[test]
+    fn blocks_that_are_checked_together_get_the_verdicts_that_they_get_alone() {
+        let start = Doc::new(&key("alice"), "/plan", Visibility::Public);
+        let mut items: Vec<Result<Block, usize>> = Vec::new();
+        for (number, block) in (0..80).fold(start, |doc, _| doc.write("a")).blocks.into_iter().enumerate() {
+            let mut altered = block.data().to_vec();
+            let place = number * 7 % altered.len();
+            altered[place] ^= 1;
+            items.push(Ok(Block::new(DAG_CBOR, SHA2_256, altered).unwrap()));
+            items.push(match number % 3 {
+                0 => Err(number),
+                1 => Ok(Block::new(RAW, SHA2_256, block.data().clone()).unwrap()),
+                _ => Ok(Block::new(DAG_CBOR, SHA2_256, vec![0x01]).unwrap()),
+            });
+            items.push(Ok(block));
+        }
+        let alone = Vec::from_iter(items.iter().cloned().map(|item| item.map(Verified::new)));
+        let forged = alone.iter().flatten().filter(|blob| matches!(blob.fault(), Some(Invalid::Signature(_))));
+        assert!(forged.count() > 40);
+        assert_eq!(format!("{:?}", Verified::all(items, |item| item)), format!("{alone:?}"));
+    }
 }
