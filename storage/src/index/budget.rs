@@ -218,6 +218,7 @@ impl Tx<'_> {
         // The ids of the rows that are gone will be given out again.
         self.principals.clear();
         self.known = Known::default();
+        self.changes_met.clear();
         self.waiting.clear();
         self.twins.clear();
         self.backlog.woken.truncate(woken);

@@ -155,7 +155,7 @@ impl Tx<'_> {
         let (genesis, redirect) = match (&reference.heads[..], &reference.redirect) {
             ([], Some(redirect)) => (None, Some(self.resource_id(&redirect.to)?)),
             ([], None) => (None, None),
-            _ => (BlobRow::find(self.db, &reference.genesis)?.map(|genesis| genesis.id), None),
+            _ => (self.find_need(&reference.genesis)?.map(|genesis| genesis.id), None),
         };
         let private = reference.visibility == Visibility::Private;
         let added = State {

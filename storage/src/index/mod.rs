@@ -43,7 +43,7 @@ pub(crate) use self::{
     rules::Rules,
     settle::misfits,
 };
-use self::{authority::Known, backlog::Backlog, reach::Reach, verified::Facts};
+use self::{authority::Known, backlog::Backlog, reach::Reach, settle::Need, verified::Facts};
 pub use self::{
     feed::Feed,
     ingest::{Arrival, Outcome, Refusal, Source},
@@ -115,6 +115,8 @@ pub(crate) struct Tx<'a> {
     rehomed: Set<KeyId>,
     principals: Map<Principal, KeyId>,
     known: Known,
+    /// Indexed Changes that were looked up lately, since a history names each a few times in a row.
+    changes_met: Map<Cid, Need>,
     /// Accounts whose rights have changed since their labels were rated.
     unrated: Set<(KeyId, Reach)>,
     /// Labels that have taken over another's records.
@@ -144,6 +146,7 @@ impl<'a> Tx<'a> {
             rehomed: Set::default(),
             principals: Map::default(),
             known: Known::default(),
+            changes_met: Map::default(),
             unrated: Set::default(),
             merged: Set::default(),
         })

@@ -44,6 +44,7 @@ type Held = (BlockId, BlobId, Origin, Hash, i64, Option<Vec<u8>>);
 impl Tx<'_> {
     /// Readers keep the old index until this transaction commits, so nothing is served more widely meanwhile.
     pub(crate) fn rebuild(&mut self, progress: &mut dyn FnMut(u64)) -> Result<()> {
+        self.changes_met.clear();
         crate::search::clear(self.db)?;
         for table in DERIVED {
             self.db.execute(&format!("DELETE FROM {table}"), ())?;

@@ -45,6 +45,7 @@ impl Tx<'_> {
 
     /// Deletes the block of a blob that is not indexed, which is then missing.
     pub(super) fn drop_block(&mut self, blob: BlobId, block: BlockId) -> Result<()> {
+        self.changes_met.clear();
         self.discharge(Some(block))?;
         if self.db.run("DELETE FROM blocks WHERE id = ?", [block])? > 0 {
             let sql = "UPDATE block_gaps SET count = count + 1 - max(0, ? - (SELECT coalesce(max(id), 0) FROM blocks))";

@@ -19,6 +19,7 @@ use crate::{
 const BAD_DEPS: &str = "its deps are not Changes of its genesis";
 const BAD_HEADS: &str = "its heads do not descend from its genesisBlob";
 const BAD_THREAD: &str = "its threadRoot or replyParent is not a Comment";
+const MAX_CHANGES_MET: usize = 256;
 
 /// The blobs that are valid by themselves, and invalid beside others.
 pub(crate) fn misfits(db: &rusqlite::Connection) -> Result<Vec<BlobId>> {
@@ -38,6 +39,22 @@ enum Verdict {
         grant_in: Option<KeyId>,
     },
     Invalid(&'static str),
+}
+
+/// As much of a blob as another is judged by. Once it is indexed, that stays as it is until it is removed.
+#[derive(Clone, Copy)]
+pub(super) struct Need {
+    pub(super) id: BlobId,
+    status: Status,
+    kind: Option<Kind>,
+    genesis: Option<BlobId>,
+    portable: bool,
+}
+
+impl From<BlobRow> for Need {
+    fn from(BlobRow { id, status, kind, genesis, portable, .. }: BlobRow) -> Self {
+        Self { id, status, kind, genesis, portable }
+    }
 }
 
 /// A blob on its way into the index.
@@ -169,7 +186,8 @@ impl Tx<'_> {
             return Ok(Verdict::Invalid(problem));
         }
         let first = needs.first().copied();
-        let needs = needs.iter().map(|cid| self.blob_row(cid)).collect::<Result<Vec<_>>>()?;
+        let need = |cid| self.find_need(cid)?.map_or_else(|| self.new_blob_row(cid).map(Need::from), Ok);
+        let needs = needs.iter().map(need).collect::<Result<Vec<_>>>()?;
         let blobs: Vec<_> = needs.iter().filter(|need| need.status != Status::Indexed).map(|need| need.id).collect();
         let grant_in = self.lacking_grant(signed)?;
         if !blobs.is_empty() || grant_in.is_some() {
@@ -177,7 +195,7 @@ impl Tx<'_> {
         }
         let mut met = Vec::from_iter(first.zip(needs.first().map(|need| need.id)));
         let named = genesis.filter(|_| !needs.is_empty());
-        let genesis = named.map(|cid| BlobRow::find(self.db, &cid)).transpose()?.flatten().map(|row| row.id);
+        let genesis = named.map(|cid| self.find_need(&cid)).transpose()?.flatten().map(|row| row.id);
         met.extend(named.zip(genesis).filter(|(cid, _)| cid.codec() == DAG_CBOR));
         let portable = needs.iter().all(|need| need.portable);
         Ok(match &signed.detail {
@@ -187,6 +205,20 @@ impl Tx<'_> {
             Detail::Change { .. } => Verdict::Ready { genesis: genesis.or(Some(id)), portable, met },
             _ => Verdict::Ready { genesis: None, portable, met },
         })
+    }
+
+    pub(super) fn find_need(&mut self, cid: &Cid) -> Result<Option<Need>> {
+        if let Some(&met) = self.changes_met.get(cid) {
+            return Ok(Some(met));
+        }
+        let need = BlobRow::find(self.db, cid)?.map(Need::from);
+        if let Some(need @ Need { status: Status::Indexed, kind: Some(Kind::Change), .. }) = need {
+            if self.changes_met.len() == MAX_CHANGES_MET {
+                self.changes_met.clear();
+            }
+            self.changes_met.insert(*cid, need);
+        }
+        Ok(need)
     }
 
     /// The space in which the signer needs a capability that is not here. A revoked one will do: the blob is then void.
