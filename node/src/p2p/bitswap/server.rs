@@ -8,7 +8,8 @@ use tokio::{sync::mpsc, time::Instant};
 
 use crate::p2p::{peer::Peer, sender::Sender, serving::Serving};
 
-const BATCH_WANTS: usize = 1024;
+/// Few enough that the peer checks one message while it stores another, and this node reads a third.
+const BATCH_WANTS: usize = 256;
 /// After a message that had room for few of its wants, the next takes twice as many as that, and at least this many.
 const MIN_BATCH_WANTS: usize = 8;
 /// A message ends with the block that takes it past this, so with one block of 2 MiB more it is still under 4 MiB.
