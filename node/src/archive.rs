@@ -1,9 +1,6 @@
 //! Imports and exports CAR archives.
 
-use std::{
-    io::{BufReader, BufWriter, Read, Write},
-    sync::mpsc,
-};
+use std::io::{BufReader, BufWriter, Read, Write};
 
 use bytes::Bytes;
 use scrim_proto::{
@@ -11,10 +8,10 @@ use scrim_proto::{
     block::BlockError,
     car::{self, CarReader, Section},
 };
-use scrim_storage::{Depth, Masked, Operator, Scope, Source, Store, Subject, Verified};
+use scrim_storage::{Depth, Masked, Operator, Scope, Source, Store, Subject};
 
 use crate::{
-    batches::{BATCH_BLOCKS, BATCH_BYTES, Batch, Imported, store_batches},
+    batches::{BATCH_BLOCKS, BATCH_BYTES, Batch, Batches, Imported, store_batches},
     error::{Error, Result},
     progress::Progress,
     tasks::blocking,
@@ -147,7 +144,7 @@ fn export_as(
 }
 
 /// Reads and verifies the archive in batches, and returns why it stopped early, if it did.
-fn read_batches(mut reader: CarReader<impl Read>, batches: &mpsc::SyncSender<Batch>) -> Option<String> {
+fn read_batches(mut reader: CarReader<impl Read>, batches: &Batches) -> Option<String> {
     loop {
         let (mut blocks, mut problems, mut bytes, mut end) = (Vec::new(), Vec::new(), 0, None);
         while end.is_none() && blocks.len() + problems.len() < BATCH_BLOCKS && bytes < BATCH_BYTES {
@@ -166,9 +163,7 @@ fn read_batches(mut reader: CarReader<impl Read>, batches: &mpsc::SyncSender<Bat
                 Err(error) => end = Some(Some(error.to_string())),
             }
         }
-        batches
-            .send(Batch { checked: Verified::claimed(blocks), problems, known: 0, position: reader.offset() })
-            .ok()?;
+        batches.send(Batch { blocks, problems, known: 0, position: reader.offset() }).ok()?;
         if let Some(damage) = end {
             return damage;
         }

@@ -1,11 +1,20 @@
 //! Stores what a reader hands over in batches, while it reads and verifies the next, and counts what became of it.
 
-use std::{collections::HashMap, sync::mpsc, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+        mpsc,
+    },
+    time::Duration,
+};
 
-use scrim_proto::{Cid, block::BlockError};
+use bytes::Bytes;
+use scrim_proto::{Block, Cid};
 use scrim_storage::{Operator, Outcome, Source, Status, Verified, internal::Feed};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// A batch ends with the block that brings it to either of these. It is small, so that neither side waits long.
 pub(crate) const BATCH_BLOCKS: usize = 256;
@@ -46,7 +55,7 @@ impl Imported {
 /// What a reader hands over.
 #[derive(Default)]
 pub(crate) struct Batch {
-    pub(crate) checked: Vec<Result<Verified, (Box<Cid>, BlockError)>>,
+    pub(crate) blocks: Vec<(Cid, Bytes)>,
     /// What is wrong with the blocks that could not be read.
     pub(crate) problems: Vec<String>,
     /// How many blocks it passed over because they are held.
@@ -55,9 +64,28 @@ pub(crate) struct Batch {
     pub(crate) position: u64,
 }
 
+/// The reader's end of the queue.
+pub(crate) struct Batches {
+    queue: mpsc::SyncSender<(Vec<Verified>, Batch)>,
+    queued: Arc<AtomicUsize>,
+}
+
+impl Batches {
+    /// Checks a batch's blocks, and waits for room. It fails once the writer has stopped.
+    pub(crate) fn send(&self, mut batch: Batch) -> Result<()> {
+        let block = |(cid, data): (Cid, Bytes)| Block::verify(&cid, data).map_err(|error| format!("{cid}: {error}"));
+        let checked = Verified::behind(self.queued.load(Relaxed), std::mem::take(&mut batch.blocks), block);
+        let blobs = checked.into_iter().filter_map(|blob| blob.map_err(|problem| batch.problems.push(problem)).ok());
+        let blobs = needed_first(blobs.collect());
+        self.queued.fetch_add(1, Relaxed);
+        self.queue.send((blobs, batch)).map_err(|_| Error::Closed)
+    }
+}
+
 /// The writer's end of the queue.
 struct Tally<'a> {
-    queue: mpsc::Receiver<Batch>,
+    queue: mpsc::Receiver<(Vec<Verified>, Batch)>,
+    queued: Arc<AtomicUsize>,
     report: &'a dyn Fn(u64),
     imported: Imported,
     /// The blobs that are being stored, and the position after them.
@@ -69,11 +97,10 @@ struct Tally<'a> {
 impl Feed for Tally<'_> {
     fn next(&mut self, patience: Option<Duration>) -> Option<Vec<Verified>> {
         let batch = patience.map_or_else(|| self.queue.recv().ok(), |patience| self.queue.recv_timeout(patience).ok());
-        let Batch { checked, problems, known, position } = batch?;
+        let (blobs, Batch { problems, known, position, .. }) = batch?;
+        self.queued.fetch_sub(1, Relaxed);
         self.imported.known += known;
         problems.into_iter().for_each(|problem| self.imported.reject(problem));
-        let mut reject = |(cid, error)| self.imported.reject(format!("{cid}: {error}"));
-        let blobs = needed_first(checked.into_iter().filter_map(|blob| blob.map_err(&mut reject).ok()).collect());
         self.given.extend(blobs.iter().map(|blob| blob.block().cid()));
         self.position = position;
         Some(blobs)
@@ -119,14 +146,17 @@ fn needed_first(blobs: Vec<Verified>) -> Vec<Verified> {
 pub(crate) fn store_batches(
     operator: &Operator,
     source: &Source,
-    read: impl FnOnce(&mpsc::SyncSender<Batch>) -> Option<String> + Send + 'static,
+    read: impl FnOnce(&Batches) -> Option<String> + Send + 'static,
     report: impl Fn(u64),
 ) -> Result<Imported> {
-    let (batches, queue) = mpsc::sync_channel(QUEUED_BATCHES);
+    let (sender, queue) = mpsc::sync_channel(QUEUED_BATCHES);
+    let queued = Arc::<AtomicUsize>::default();
+    let batches = Batches { queue: sender, queued: queued.clone() };
     // Not scoped: if a commit fails, the import returns without waiting for a slow input.
     let reading = std::thread::spawn(move || read(&batches));
     let mut tally = Tally {
         queue,
+        queued,
         report: &report,
         imported: Imported::default(),
         given: Vec::new(),

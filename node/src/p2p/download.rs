@@ -73,7 +73,7 @@ impl<'a> Download<'a> {
 
     /// Takes the next blobs, shows them to `inspect` and queues them. Returns false when nothing is left to fetch.
     pub(crate) async fn step(&mut self, inspect: impl FnOnce(&[Verified])) -> Result<bool> {
-        let Some(Fetched { blobs, failed }) = self.fetch.next().await? else { return Ok(false) };
+        let Some(Fetched { blobs, failed }) = self.fetch.next(self.commits.len()).await? else { return Ok(false) };
         self.tally.absent += failed as u64;
         if !blobs.is_empty() {
             inspect(&blobs);

@@ -1,16 +1,16 @@
 //! Stores the daemon's blobs, as a peer's: it took them from anyone, so none of their links has the operator's word.
 
-use std::{path::PathBuf, sync::mpsc::SyncSender};
+use std::path::PathBuf;
 
 use scrim_proto::Cid;
-use scrim_storage::{Operator, Source, Status, Unguarded, Verified};
+use scrim_storage::{Operator, Source, Status, Unguarded};
 
 use super::{
     database::{Database, Row},
     peer_key::TakenPeerKey,
 };
 use crate::{
-    batches::{BATCH_BLOCKS, BATCH_BYTES, Batch, Imported, store_batches},
+    batches::{BATCH_BLOCKS, BATCH_BYTES, Batch, Batches, Imported, store_batches},
     error::{Error, Result},
     progress::Progress,
     tasks::blocking,
@@ -43,7 +43,7 @@ pub(crate) async fn import(
         // A table that cannot be counted may still be read in part.
         let total = database.count().unwrap_or(0);
         let held = operator.clone();
-        let read = move |batches: &SyncSender<Batch>| {
+        let read = move |batches: &Batches| {
             let damage = read_batches(&database, &held, batches).err()?;
             Some(format!("cannot read {} to its end: {damage}", database.path.display()))
         };
@@ -55,11 +55,7 @@ pub(crate) async fn import(
 }
 
 /// Reads every row, since the daemon fills in old rows too. A blob that is indexed here already is not decoded.
-fn read_batches(
-    database: &Database,
-    operator: &Operator,
-    batches: &SyncSender<Batch>,
-) -> Result<(), Box<dyn std::error::Error>> {
+fn read_batches(database: &Database, operator: &Operator, batches: &Batches) -> Result<(), Box<dyn std::error::Error>> {
     let (mut after, mut done) = (i64::MIN, 0);
     loop {
         let rows = database.rows_after(after, BATCH_BLOCKS as u32)?;
@@ -90,8 +86,7 @@ fn read_batches(
                 break;
             }
         }
-        let sent = batches.send(Batch { checked: Verified::claimed(blocks), position: done, ..batch });
-        sent.map_err(|_| Error::Closed)?;
+        batches.send(Batch { blocks, position: done, ..batch })?;
         damage.map_or(Ok(()), Err)?;
     }
 }

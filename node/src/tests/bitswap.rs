@@ -50,7 +50,7 @@ async fn a_block_that_nobody_asked_for_is_dropped() {
         .send(|message| [&unasked, &asked].iter().for_each(|block| message.block(block.cid(), block.data().clone())))
         .await;
     visitor.gets(&file("another marker", 1)).await;
-    let blobs = fetch.next().await.unwrap().unwrap().blobs;
+    let blobs = fetch.next(0).await.unwrap().unwrap().blobs;
     assert_eq!(blobs.iter().map(Verified::block).collect::<Vec<_>>(), [&asked]);
     assert_eq!(node.node.operator().statuses(&[unasked.cid()]).unwrap(), [Status::Missing]);
 }

@@ -16,6 +16,8 @@ const SITE_URL: &str = "siteUrl";
 const MAX_URL_BYTES: usize = 2048;
 /// How many signature checks share their last step.
 const CHECKED_TOGETHER: usize = 32;
+/// So many batches last the writer for longer than one core takes to check the next.
+const ENOUGH_QUEUED: usize = 2;
 
 /// A block whose content and signature have been checked. It may have been found invalid.
 #[derive(Debug)]
@@ -101,6 +103,21 @@ impl Verified {
         let together = (items.len() / (2 * rayon::current_num_threads())).clamp(1, CHECKED_TOGETHER);
         let groups = items.into_par_iter().chunks(together);
         groups.flat_map_iter(|items| Self::each(items.into_iter().map(&block).collect())).collect()
+    }
+
+    /// The same for the writer's next batch. While `queued` batches keep it at work, they are checked on this thread alone,
+    /// since more would take the writer's core.
+    #[doc(hidden)]
+    pub fn behind<T: Send, E: Send>(
+        queued: usize,
+        items: Vec<T>,
+        block: impl Fn(T) -> Result<Block, E> + Sync,
+    ) -> Vec<Result<Self, E>> {
+        if queued < ENOUGH_QUEUED {
+            Self::all(items, block)
+        } else {
+            Self::each(items.into_iter().map(block).collect())
+        }
     }
 
     fn each<E>(blocks: Vec<Result<Block, E>>) -> Vec<Result<Self, E>> {
@@ -263,6 +280,8 @@ mod tests {
         let alone = Vec::from_iter(items.iter().cloned().map(|item| item.map(Verified::new)));
         let forged = alone.iter().flatten().filter(|blob| matches!(blob.fault(), Some(Invalid::Signature(_))));
         assert!(forged.count() > 40);
-        assert_eq!(format!("{:?}", Verified::all(items, |item| item)), format!("{alone:?}"));
+        for queued in [0, ENOUGH_QUEUED] {
+            assert_eq!(format!("{:?}", Verified::behind(queued, items.clone(), |item| item)), format!("{alone:?}"));
+        }
     }
 }

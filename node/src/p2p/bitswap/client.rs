@@ -66,8 +66,8 @@ impl<'a> Fetch<'a> {
         self.queue.extend(cids);
     }
 
-    /// The next verified blobs, or `None` when nothing is left to fetch.
-    pub(crate) async fn next(&mut self) -> Result<Option<Fetched>> {
+    /// The next verified blobs, or `None` when nothing is left to fetch. `queued` earlier batches wait for the writer.
+    pub(crate) async fn next(&mut self, queued: usize) -> Result<Option<Fetched>> {
         let deadline = Instant::now() + PATIENCE;
         loop {
             self.ask().await?;
@@ -84,7 +84,7 @@ impl<'a> Fetch<'a> {
                 Some(message) = self.answers.recv() => message,
                 () = self.peer.gone.cancelled() => return Err(self.peer.error("the connection closed")),
             };
-            let fetched = self.check(first).await?;
+            let fetched = self.check(first, queued).await?;
             if fetched.failed > 0 || !fetched.blobs.is_empty() {
                 self.ask().await?;
                 return Ok(Some(fetched));
@@ -112,7 +112,7 @@ impl<'a> Fetch<'a> {
         }
     }
 
-    async fn check(&mut self, first: Incoming) -> Result<Fetched> {
+    async fn check(&mut self, first: Incoming, queued: usize) -> Result<Fetched> {
         let Incoming { mut payloads, mut dont_haves, .. } = first;
         let mut bytes: usize = payloads.iter().map(Payload::size).sum();
         while bytes < BATCH_BYTES
@@ -127,7 +127,7 @@ impl<'a> Fetch<'a> {
         let verify = move || {
             let asked =
                 |payload: Payload| payload.into_block().filter(|block| open.lock().remove(&block.cid())).ok_or(());
-            Ok::<_, Error>(Verified::all(payloads, asked).into_iter().flatten().collect::<Vec<_>>())
+            Ok::<_, Error>(Verified::behind(queued, payloads, asked).into_iter().flatten().collect::<Vec<_>>())
         };
         let blobs = if received == 0 { Vec::new() } else { blocking(verify).await? };
         self.serving.metrics.blobs_received.inc_by(blobs.len() as u64);
