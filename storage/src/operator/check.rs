@@ -2,7 +2,11 @@
 
 use std::{fs, path::Path};
 
-use rusqlite::{Connection, backup::Backup, types::Value};
+use rusqlite::{
+    Connection, Row,
+    backup::Backup,
+    types::{Value, ValueRef},
+};
 use scrim_proto::Block;
 
 use crate::{
@@ -188,38 +192,41 @@ pub(super) fn derived(
     FACTS.into_iter().try_for_each(|(name, sql)| compare(db, &rebuilt, name, sql, report))
 }
 
-/// A row's digest, and the blob that it is about.
-type Fact = ([u8; 16], Option<Box<scrim_proto::Cid>>);
+type Digest = [u8; 16];
 
-/// Reports each fact that only one side has.
+/// Reports each fact that only one side has. Only digests are kept, so the rows are read again to name those that differ.
 fn compare(held: &Connection, rebuilt: &Connection, name: &str, sql: &str, report: &mut CheckReport) -> Result<()> {
-    let facts = |db: &Connection| -> Result<Vec<Fact>> {
-        let mut statement = db.prepare(sql)?;
-        let columns = statement.column_count();
-        let fact = |row: &rusqlite::Row<'_>| {
-            let values = (0..columns).map(|column| match row.get_ref(column)? {
-                // A key joined to a path is text that need not be UTF-8.
-                rusqlite::types::ValueRef::Text(bytes) => Ok(Value::Blob(bytes.to_vec())),
-                _ => row.get(column),
-            });
-            let digest = scrim_proto::block::sha256(
-                format!("{:?}", values.collect::<rusqlite::Result<Vec<Value>>>()?).as_bytes(),
-            );
-            let cid = row.get::<_, Option<Hash>>(0)?.zip(row.get(1)?).map(|(hash, codec)| Box::new(hash.cid(codec)));
-            Ok((digest.as_chunks().0[0], cid))
-        };
-        let mut facts = statement.query_map((), fact)?.collect::<Result<Vec<_>, _>>()?;
-        facts.sort_unstable();
-        Ok(facts)
+    let digests = |db: &Connection| -> Result<Vec<Digest>> {
+        let mut digests = db.prepare(sql)?.query_map((), digest)?.collect::<Result<Vec<_>, _>>()?;
+        digests.sort_unstable();
+        Ok(digests)
     };
-    let (held, rebuilt) = (facts(held)?, facts(rebuilt)?);
-    for (ours, theirs, how) in [(&held, &rebuilt, "has"), (&rebuilt, &held, "lacks")] {
-        for (_, cid) in ours.iter().filter(|fact| theirs.binary_search(fact).is_err()) {
-            let about = cid.as_ref().map(|cid| format!("{cid}: ")).unwrap_or_default();
-            report.add(format!(
-                "{about}the index {how} a row of {name} that differs from what the blobs give: run `scrim reindex`"
-            ));
+    let (of_held, of_rebuilt) = (digests(held)?, digests(rebuilt)?);
+    if of_held == of_rebuilt {
+        return Ok(());
+    }
+    for (db, theirs, how) in [(held, &of_rebuilt, "has"), (rebuilt, &of_held, "lacks")] {
+        let mut statement = db.prepare(sql)?;
+        let mut rows = statement.query(())?;
+        while let Some(row) = rows.next()? {
+            if theirs.binary_search(&digest(row)?).is_err() {
+                let cid = row.get::<_, Option<Hash>>(0)?.zip(row.get(1)?).map(|(hash, codec)| hash.cid(codec));
+                let about = cid.map(|cid| format!("{cid}: ")).unwrap_or_default();
+                report.add(format!(
+                    "{about}the index {how} a row of {name} that differs from what the blobs give: run `scrim reindex`"
+                ));
+            }
         }
     }
     Ok(())
+}
+
+fn digest(row: &Row<'_>) -> rusqlite::Result<Digest> {
+    let values = (0..row.as_ref().column_count()).map(|column| match row.get_ref(column)? {
+        // A key joined to a path is text that need not be UTF-8.
+        ValueRef::Text(bytes) => Ok(Value::Blob(bytes.to_vec())),
+        _ => row.get(column),
+    });
+    let values = values.collect::<rusqlite::Result<Vec<Value>>>()?;
+    Ok(scrim_proto::block::sha256(format!("{values:?}").as_bytes()).as_chunks().0[0])
 }
