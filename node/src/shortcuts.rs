@@ -3,20 +3,17 @@
 use std::time::Duration;
 
 use scrim_storage::{Clock, Operator};
-use tokio::{sync::watch, time::timeout};
+use tokio::sync::watch;
 
-use crate::tasks::{Tasks, blocking};
+use crate::tasks::{Tasks, blocking, until_quiet};
 
-/// The work starts when nothing has been committed for this long,
-const QUIET: Duration = Duration::from_secs(5);
-/// or this long after the first commit that it covers.
+/// The work starts at most this long after the first commit that it covers.
 const LATEST: Duration = Duration::from_secs(300);
 
 pub(crate) async fn keep_up(operator: Operator, mut clock: watch::Receiver<Clock>, tasks: Tasks) {
     let mut covered = -1;
     loop {
-        let quiet = async { while let Ok(Ok(())) = timeout(QUIET, clock.changed()).await {} };
-        _ = timeout(LATEST, quiet).await;
+        until_quiet(&mut clock, LATEST).await;
         let revision = clock.borrow_and_update().revision;
         let operator = operator.clone();
         let closing = tasks.closing.clone();

@@ -1,8 +1,20 @@
 //! Work that runs beside the caller: background tasks, and calls that block.
 
+use std::time::Duration;
+
+use scrim_storage::Clock;
+use tokio::{sync::watch, time::timeout};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
 use crate::error::{Error, Result};
+
+/// Work in the background starts when nothing has been committed for this long.
+const QUIET: Duration = Duration::from_secs(5);
+
+/// Waits until the store is quiet, but no longer than `latest`.
+pub(crate) async fn until_quiet(clock: &mut watch::Receiver<Clock>, latest: Duration) {
+    _ = timeout(latest, async { while let Ok(Ok(())) = timeout(QUIET, clock.changed()).await {} }).await;
+}
 
 /// Runs work on a thread that may block.
 pub(crate) async fn blocking<T, E>(work: impl FnOnce() -> Result<T, E> + Send + 'static) -> Result<T>

@@ -10,12 +10,10 @@ use tokio::{
 
 use crate::{
     error::{Error, Result},
-    tasks::{Tasks, blocking},
+    tasks::{Tasks, blocking, until_quiet},
 };
 
-/// An update starts when nothing has been committed for this long,
-const QUIET: Duration = Duration::from_secs(5);
-/// or this long after the first commit that it covers.
+/// An update starts at most this long after the first commit that it covers.
 const LATEST: Duration = Duration::from_secs(60);
 /// The longest that a request waits for an update. It is then answered from the entries that there are.
 const MAX_WAIT: Duration = Duration::from_secs(10);
@@ -41,8 +39,7 @@ impl SearchIndex {
     /// Keeps the entries up to date, for as long as it runs.
     pub(crate) async fn keep_up(mut self) {
         loop {
-            let quiet = async { while let Ok(Ok(())) = timeout(QUIET, self.clock.changed()).await {} };
-            _ = timeout(LATEST, quiet).await;
+            until_quiet(&mut self.clock, LATEST).await;
             match self.update(Pace::Half).await {
                 Ok(()) if self.clock.changed().await.is_ok() => {}
                 Err(error) if !is_final(&error) => sleep(LATEST).await,

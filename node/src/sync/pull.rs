@@ -74,7 +74,7 @@ impl Syncer {
         };
         let work = async {
             self.prove(caller, space, options.prove).await?;
-            let whole = resource.path().is_empty() && options.depth == Depth::Subtree;
+            let whole = options.takes_whole_space(resource);
             if !whole && !self.keys.list().is_empty() && caller.peer.shown.lock().is_empty() {
                 self.learn_space(&mut pull, resource).await?;
                 self.prove(caller, space, options.prove).await?;

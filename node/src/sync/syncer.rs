@@ -31,6 +31,12 @@ pub struct SyncOptions {
     pub progress: Progress,
 }
 
+impl SyncOptions {
+    pub(super) fn takes_whole_space(&self, resource: &Resource) -> bool {
+        resource.path().is_empty() && self.depth == Depth::Subtree
+    }
+}
+
 impl From<Depth> for SyncOptions {
     fn from(depth: Depth) -> Self {
         Self { depth, prove: false, progress: Arc::new(|_, _| {}) }
@@ -94,8 +100,7 @@ impl Syncer {
         let space = resource.space();
         let operator = self.operator.clone();
         let keep = move || if operator.totals()?.0 < MANY_BLOBS { Ok(()) } else { operator.keep_sets(space, true) };
-        if resource.path().is_empty()
-            && options.depth == Depth::Subtree
+        if options.takes_whole_space(resource)
             && let Err(error) = blocking(keep).await
         {
             tracing::warn!("the next sync of {resource} will be slower: {error}");
