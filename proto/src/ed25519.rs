@@ -109,9 +109,6 @@ impl Check {
     pub(crate) fn each_holds(checks: &[Self]) -> Vec<bool> {
         let point = |check: &Self| if let Self::Encodes(point, _) = check { Some(*point) } else { None };
         let points: Vec<EdwardsPoint> = checks.iter().filter_map(point).collect();
-        if points.len() < 2 {
-            return checks.iter().map(Self::holds).collect();
-        }
         let mut encoded = EdwardsPoint::compress_batch_alloc(&points).into_iter();
         let holds = |check: &Self| match check {
             Self::Decided(holds) => *holds,

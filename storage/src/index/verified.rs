@@ -124,9 +124,11 @@ impl Verified {
         let may_be_signed = |block: &Block| Kind::of_codec(block.cid().codec()).is_none();
         let signed = blocks.iter().flatten().filter(|block| may_be_signed(block)).map(|block| &block.data()[..]);
         let mut facts = Blob::verify_each(&signed.collect::<Vec<_>>(), Facts::signed).into_iter();
-        let mut check = |block: Block| match may_be_signed(&block).then(|| facts.next().flatten()).flatten() {
-            Some(facts) => Self::with(facts, block),
-            None => Self::new(block),
+        let mut check = |block: Block| {
+            if !may_be_signed(&block) {
+                return Self::new(block);
+            }
+            Self::with(facts.next().flatten().unwrap_or_else(|| Ok(Facts::unsigned(Kind::Other))), block)
         };
         blocks.into_iter().map(|block| block.map(&mut check)).collect()
     }
