@@ -98,3 +98,12 @@ impl FromSql for Hash {
 pub(crate) fn cid_columns(cid: &Cid) -> (Vec<u8>, i64) {
     (cid.hash().to_bytes(), cid.codec().cast_signed())
 }
+
+/// A column that holds a list of numbers.
+pub(crate) fn write_numbers(numbers: impl IntoIterator<Item = i64>) -> Vec<u8> {
+    numbers.into_iter().flat_map(i64::to_le_bytes).collect()
+}
+
+pub(crate) fn read_numbers(bytes: &[u8]) -> impl Iterator<Item = i64> {
+    bytes.as_chunks().0.iter().map(|number| i64::from_le_bytes(*number))
+}

@@ -101,16 +101,16 @@ impl Database {
     }
 
     pub(crate) fn snapshot(&self) -> Result<Snapshot<'_>> {
-        let reading = self.readers.enter(self.writer.is_none());
+        let reading = self.readers.enter(self.is_replica());
         let idle = self.idle.lock().pop();
         let db = idle.map_or_else(|| connect(&self.path, OpenFlags::SQLITE_OPEN_READ_ONLY, READER_CACHE_KIB), Ok)?;
         db.run("BEGIN", ())?;
-        if self.writer.is_none() {
+        if self.is_replica() {
             // The primary can be upgraded under a replica that is running.
             schema::require_current(&db)?;
         }
         let mut clock = Clock::read(&db)?;
-        if self.writer.is_none() {
+        if self.is_replica() {
             // A copy can be caught half updated, so nothing that is cached from it outlives a heartbeat.
             clock.rights = clock.rights.wrapping_add(clock.beat);
             clock.epoch = clock.epoch.wrapping_add(clock.beat);
@@ -167,7 +167,7 @@ impl Deref for Snapshot<'_> {
 impl Drop for Snapshot<'_> {
     fn drop(&mut self) {
         let Link::Reader(db) = &mut self.db else { return };
-        if let Some(db) = db.take().filter(|db| self.database.writer.is_some() && db.run("ROLLBACK", ()).is_ok()) {
+        if let Some(db) = db.take().filter(|db| !self.database.is_replica() && db.run("ROLLBACK", ()).is_ok()) {
             let mut idle = self.database.idle.lock();
             if idle.len() < IDLE_READERS {
                 idle.push(db);

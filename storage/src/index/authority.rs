@@ -109,17 +109,19 @@ fn read_chains(db: &Connection, account: KeyId, space: Option<KeyId>) -> Result<
     Ok(sorted_chains(account, rows))
 }
 
+pub(super) fn is_home_id(db: &Connection, space: KeyId) -> Result<bool> {
+    db.any("SELECT 1 FROM principals p JOIN homes h ON h.space = p.key WHERE p.id = ?", [space])
+}
+
 /// The home spaces in which an account has a chain. Any other space costs one look, however much it has granted.
 fn homes_of(db: &Connection, account: KeyId) -> Result<BTreeSet<KeyId>> {
-    let is_home =
-        |space: KeyId| db.any("SELECT 1 FROM principals p JOIN homes h ON h.space = p.key WHERE p.id = ?", [space]);
-    let mut homes = BTreeSet::from_iter(is_home(account)?.then_some(account));
+    let mut homes = BTreeSet::from_iter(is_home_id(db, account)?.then_some(account));
     for through in agent_of(db, account)?.into_iter().chain([account]) {
         let sql =
             "SELECT issuer FROM capabilities WHERE delegate = ? AND repeat = 0 AND issuer > ? ORDER BY issuer LIMIT 1";
         let mut last = KeyId(0);
         while let Some(space) = db.value(sql, (through, last))? {
-            homes.extend(is_home(space)?.then_some(space));
+            homes.extend(is_home_id(db, space)?.then_some(space));
             last = space;
         }
     }

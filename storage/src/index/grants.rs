@@ -6,6 +6,7 @@ use scrim_proto::{Blob, Cid, Principal, blob::Role};
 
 use super::{
     Tx,
+    authority::is_home_id,
     budget::CHAIN_COST,
     reach::{Reach, Turn},
 };
@@ -194,7 +195,7 @@ impl Tx<'_> {
             self.known.forget(account);
             changed.insert((space, account));
             self.rehomed.extend(top.is_empty().then_some(space));
-            if self.is_home(space.principal(self.db)?)? {
+            if is_home_id(self.db, space)? {
                 self.rate_again(account, Reach::All);
             } else if account != space && self.db.any("SELECT 1 FROM labels WHERE signer = ?", [account])? {
                 self.rate_again(account, Reach::Below(turn, space, top));

@@ -54,7 +54,7 @@ use crate::{
     masks::Matcher,
     model::{BlobId, BlobRow, KeyId, LabelId, Map, ResourceId, Set},
     packs::{Appender, Packs},
-    sql::{Sql, cid_columns},
+    sql::{Sql, cid_columns, write_numbers},
     turns::Slice,
 };
 
@@ -200,7 +200,7 @@ impl<'a> Tx<'a> {
         let clock = Clock::read(db)?;
         touched.sort_unstable();
         touched.dedup();
-        let ids: Vec<u8> = touched.iter().flat_map(|id| id.0.to_le_bytes()).collect();
+        let ids = write_numbers(touched.iter().map(|id| id.0));
         db.run("INSERT INTO journal VALUES (?, ?)", (clock.revision, ids))?;
         db.run("DELETE FROM journal WHERE revision <= ?", [clock.revision - JOURNAL_REVISIONS])?;
         withdrawn.into_iter().try_for_each(|resource| crate::search::withdraw(db, resource))?;

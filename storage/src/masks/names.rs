@@ -9,7 +9,10 @@ use scrim_proto::{
     block::{BLAKE2B_256, Multihash, SHA2_256},
 };
 
-use super::matching::{self, Matcher};
+use super::{
+    matching::{self, Matcher},
+    sweep::is_held,
+};
 use crate::{
     Operator, Result,
     model::{BlobId, BlockId, Set},
@@ -169,7 +172,7 @@ impl Sought {
     /// Returns false for a multihash of a kind that is not listed.
     pub(super) fn add(&mut self, db: &Connection, key: &[u8]) -> Result<bool> {
         let Some(name) = Multihash::from_bytes(key).ok().as_ref().and_then(name) else { return Ok(false) };
-        if !db.any("SELECT 1 FROM blobs WHERE multihash = ? AND block IS NOT NULL", [key])? {
+        if !is_held(db, key)? {
             self.0.extend([name, unknown(name[0])]);
         }
         Ok(true)
@@ -231,13 +234,11 @@ impl Operator {
             visit(&db, &run)?;
             drop(db);
             new.extend(has_grown.then_some(run));
-            // A takedown must not fail for want of room for what only saves time.
-            if (new.len() == STEP_ROWS || number == last && !new.is_empty())
-                && let Err(error) = self.0.write_derived(|tx| new.iter().try_for_each(|run| run.store(tx.db)))
-            {
-                tracing::warn!("the next mask will read some blocks again: {error}");
-            }
-            if new.len() == STEP_ROWS {
+            if new.len() == STEP_ROWS || number == last && !new.is_empty() {
+                // A takedown must not fail for want of room for what only saves time.
+                if let Err(error) = self.0.write_derived(|tx| new.iter().try_for_each(|run| run.store(tx.db))) {
+                    tracing::warn!("the next mask will read some blocks again: {error}");
+                }
                 new.clear();
             }
         }

@@ -23,6 +23,11 @@ enum Pass {
     ObjectStore,
 }
 
+/// Whether bytes are held under this very multihash, so that their copies need no search.
+pub(super) fn is_held(db: &Connection, multihash: &[u8]) -> Result<bool> {
+    db.any("SELECT 1 FROM blobs WHERE multihash = ? AND block IS NOT NULL", [multihash])
+}
+
 pub(super) struct Sweep {
     request: i64,
     pass: Pass,
@@ -44,8 +49,7 @@ impl Sweep {
             Ok(SHA2_256 | IDENTITY) => Pass::Index,
             _ => Pass::ObjectStore,
         };
-        let sql = "SELECT 1 FROM blobs WHERE multihash = ? AND block IS NOT NULL";
-        if Some(needed) > self.last_pass && (kind == DOUBLE_HASH || !db.any(sql, [key])?) {
+        if Some(needed) > self.last_pass && (kind == DOUBLE_HASH || !is_held(db, key)?) {
             self.last_pass = Some(needed);
         }
         Ok(())

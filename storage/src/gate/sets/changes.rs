@@ -7,7 +7,7 @@ use scrim_proto::text::nfc;
 use crate::{
     Clock, Result, View,
     model::{BlobId, KeyId, Place},
-    sql::Sql,
+    sql::{Sql, read_numbers},
 };
 
 /// Blobs to decide again.
@@ -36,7 +36,7 @@ impl View<'_> {
     /// The blobs that may have become readable after a revision, if the journal goes back that far.
     pub(crate) fn changed_since(&self, revision: i64) -> Result<Option<Vec<BlobId>>> {
         let pages: Vec<Vec<u8>> = self.db.values("SELECT blobs FROM journal WHERE revision > ?", [revision])?;
-        let ids = pages.iter().flat_map(|page| page.as_chunks().0).map(|id| BlobId(i64::from_le_bytes(*id)));
+        let ids = pages.iter().flat_map(|page| read_numbers(page)).map(BlobId);
         Ok((pages.len() as i64 == self.db.clock.revision - revision).then(|| ids.collect()))
     }
 

@@ -22,7 +22,7 @@ use scrim_proto::{
 
 use self::{
     changes::Changes,
-    stored::{Audience, Head, Rows},
+    stored::{Audience, Head, Rows, Stored},
 };
 use super::{
     Allowlist, Channel, Counts, Scope, View,
@@ -120,9 +120,13 @@ impl View<'_> {
         work(&kept)
     }
 
+    fn stored_set(&self, id: Option<i64>) -> Result<Arc<Stored>> {
+        self.core.caches.sets.rows.set(&self.db, id)
+    }
+
     fn layered<T>(&self, kept: &Kept, work: impl FnOnce(&Layered<'_, Error>) -> Result<T>) -> Result<T> {
         let rows = &self.core.caches.sets.rows;
-        let base = rows.set(&self.db, kept.base)?;
+        let base = self.stored_set(kept.base)?;
         work(&Layered::new(&base.outline, &|index| rows.page(&self.db, &base, index), &kept.edits))
     }
 
@@ -189,7 +193,7 @@ impl View<'_> {
 
     /// This view's set as edits to a stored one, unless building it would be less work.
     fn derive(&self, scope: &Scope, head: Head) -> Result<Option<Kept>> {
-        let base = self.core.caches.sets.rows.set(&self.db, Some(head.id))?;
+        let base = self.stored_set(Some(head.id))?;
         let most = base.outline.total().count.max(FEW_DOUBTS);
         let Some(mut changes) = self.changes_since(head.clock, most)? else { return Ok(None) };
         let member_of = match scope.whole_space().filter(|_| head.audience == Audience::Members) {
@@ -211,7 +215,7 @@ impl View<'_> {
             // Within an epoch a set only grows, so a later one holds nothing that these rights may not read.
             return Ok(then.epoch == now.epoch);
         }
-        let base = self.core.caches.sets.rows.set(&self.db, kept.base)?;
+        let base = self.stored_set(kept.base)?;
         let most = (base.outline.total().count + kept.edits.weight()).max(FEW_DOUBTS);
         self.changes_since(then, most)?.map_or(Ok(false), |changes| self.revise(scope, &base.roll, kept, changes))
     }

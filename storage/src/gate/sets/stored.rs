@@ -15,7 +15,7 @@ use crate::{
     gate::selection::Roll,
     model::{BlobId, KeyId, Set, found},
     outsiders::LeftOut,
-    sql::Sql,
+    sql::{Sql, read_numbers, write_numbers},
 };
 
 const CACHED_OUTLINES: NonZeroUsize = NonZeroUsize::new(32).unwrap();
@@ -59,14 +59,6 @@ pub(super) struct Stored {
 
 fn damaged() -> Error {
     Error::Database("a stored reconciliation set is damaged: run `scrim reindex`".into())
-}
-
-pub(super) fn write_numbers(numbers: impl IntoIterator<Item = i64>) -> Vec<u8> {
-    numbers.into_iter().flat_map(i64::to_le_bytes).collect()
-}
-
-pub(super) fn read_numbers(bytes: &[u8]) -> impl Iterator<Item = i64> {
-    bytes.as_chunks().0.iter().map(|number| i64::from_le_bytes(*number))
 }
 
 fn read_pairs(bytes: &[u8]) -> impl Iterator<Item = (i64, i64)> {

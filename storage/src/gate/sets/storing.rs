@@ -9,13 +9,13 @@ use scrim_proto::{
 
 use super::{
     Kept,
-    stored::{Audience, Head, Stored, read_numbers, write_item},
+    stored::{Audience, Head, Stored, write_item},
 };
 use crate::{
     Clock, Depth, Operator, Result, Scope, Standing, Subject, View,
     gate::Rights,
     model::{Place, Set},
-    sql::{Key, Sql},
+    sql::{Key, Sql, read_numbers},
 };
 
 /// A space is large once it has this many Refs, comments and grants.
@@ -41,7 +41,7 @@ struct Draft {
 
 impl View<'_> {
     fn draft(&self, kept: &Kept) -> Result<Draft> {
-        let base = self.core.caches.sets.rows.set(&self.db, kept.base)?;
+        let base = self.stored_set(kept.base)?;
         let mut stored = Stored {
             roll: kept.selection.roll(&base.roll),
             lacking: kept.selection.lacking.clone(),
@@ -200,7 +200,7 @@ impl View<'_> {
         let Some(kept) = self.derive(&scope, head)? else { return Ok(true) };
         let anew = self.build(&scope)?;
         let digest = |kept: &Kept| -> Result<_> {
-            let roll = kept.selection.roll(&self.core.caches.sets.rows.set(&self.db, kept.base)?.roll);
+            let roll = kept.selection.roll(&self.stored_set(kept.base)?.roll);
             self.layered(kept, |set| Ok((set.open()?, set.total(), roll, kept.selection.lacking.clone())))
         };
         Ok(digest(&kept)? == digest(&anew)?)
